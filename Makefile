@@ -1,0 +1,42 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PACKAGES := analysis cli engine experiments solvers
+STUDIES := contamination support-gap bimodal bivariate sensitivity consistency placebo
+
+.PHONY: demo test lint types paper bench
+
+demo: .venv/installed
+	$(BIN)/wdsc run demo --out runs/demo
+
+test: lint types
+	$(BIN)/pytest -n 2
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+
+# mypy needs the folders under their installed names.
+types: .venv/installed-dev
+	mkdir -p build/types/wdsc
+	for package in $(PACKAGES); do ln -sfn ../../../$$package build/types/wdsc/$$package; done
+	MYPYPATH=build/types $(BIN)/mypy -p wdsc
+
+paper: .venv/installed
+	for study in $(STUDIES); do \
+		$(BIN)/wdsc run $$study --out runs/$$study && $(BIN)/wdsc report runs/$$study || exit; \
+	done
+
+bench: .venv/installed-dev
+	$(BIN)/python -m benchmarks
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "wdsc needs Python 3.11 or newer: try make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml constraints.txt | $(BIN)/pip
+	$(BIN)/pip install --quiet -c constraints.txt -e .
+	touch $@
+
+.venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/pip
+	$(BIN)/pip install --quiet -c constraints.txt -e '.[dev]'
+	touch .venv/installed $@

@@ -1,0 +1,15 @@
+"""Solvers by name."""
+
+from typing import Any
+
+from .errors import SettingError, suggest
+from .solver import Solver
+
+SOLVERS: dict[str, type[Solver]] = {solver.name: solver for solver in ()}
+
+
+def make_solver(name: str, /, **options: Any) -> Solver:
+    """The solver of that name, with defaults for the options left out."""
+    if not isinstance(name, str) or name not in SOLVERS:
+        raise SettingError("solver", f"unknown solver {name!r}. {suggest(name, SOLVERS)}")
+    return SOLVERS[name].build(options)

@@ -1,0 +1,84 @@
+"""A weighted sample, seen as a discrete probability law."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .errors import InputError
+
+Floats = NDArray[np.float64]
+
+
+class Sample:
+    """Observations (n,) or (n, d) with optional survey weights (n,).
+
+    `points` (k, d) are the distinct observations of positive weight, in lexicographic order, and `mass` (k,)
+    sums to one. Solvers see only these two, so the order of rows never matters, and a whole-number weight
+    is the same as repeated rows.
+    """
+
+    __slots__ = ("_rows", "_weights", "mass", "points")
+
+    def __init__(self, values: ArrayLike, weights: ArrayLike | None = None) -> None:
+        rows = _as_floats(values, "observations")
+        if rows.ndim not in (1, 2) or rows.size == 0:
+            raise InputError(f"observations need the shape (n,) or (n, d) with n > 0, not {rows.shape}")
+        rows = rows.reshape(len(rows), -1)
+        row_weights = None
+        if weights is not None:
+            row_weights = _checked_weights(weights, len(rows))
+            rows, row_weights = rows[row_weights > 0], row_weights[row_weights > 0]
+        self._rows, self._weights = rows, row_weights
+        self.points, self.mass = _merge_ties(rows, row_weights)
+
+    @property
+    def dimension(self) -> int:
+        return int(self.points.shape[1])
+
+    def resample(self, rng: np.random.Generator) -> "Sample":
+        """A bootstrap sample: rows drawn with replacement, each keeping its survey weight."""
+        picks = rng.integers(len(self._rows), size=len(self._rows))
+        return Sample(self._rows[picks], None if self._weights is None else self._weights[picks])
+
+    def __repr__(self) -> str:
+        return f"Sample({len(self.mass)} distinct points in {self.dimension}-D)"
+
+
+def mixture(weights: Floats, samples: Sequence[Sample]) -> Sample:
+    """The law sum_j weights[j] * samples[j]."""
+    points = np.concatenate([sample.points for sample in samples])
+    mass = np.concatenate([weight * sample.mass for weight, sample in zip(weights, samples, strict=True)])
+    return Sample(points, mass)
+
+
+def _as_floats(values: ArrayLike, what: str) -> Floats:
+    try:
+        array = np.array(values, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{what} must be an array of numbers ({error})") from None
+    if not np.isfinite(array).all():
+        raise InputError(f"{what} hold NaN or infinite values; drop or replace those rows")
+    return array
+
+
+def _checked_weights(weights: ArrayLike, rows: int) -> Floats:
+    array = _as_floats(weights, "survey weights")
+    if array.shape != (rows,):
+        raise InputError(f"{rows} observations need {rows} survey weights, not the shape {array.shape}")
+    if array.min() < 0 or array.max() == 0:
+        raise InputError("survey weights must be zero or more, and at least one must be positive")
+    return array
+
+
+def _merge_ties(rows: Floats, weights: Floats | None) -> tuple[Floats, Floats]:
+    order = np.argsort(rows[:, 0]) if rows.shape[1] == 1 else np.lexsort(rows.T[::-1])
+    points = rows[order]
+    mass = np.ones(len(rows)) if weights is None else weights[order]
+    differs = (points[1:] != points[:-1]).any(axis=1)
+    if not differs.all():
+        if weights is not None:  # add tied weights in one order, so that rounding ignores the order of rows
+            mass = mass[np.lexsort((mass, np.concatenate(([0], differs.cumsum()))))]
+        starts = np.flatnonzero(np.concatenate(([True], differs)))
+        points, mass = points[starts], np.add.reduceat(mass, starts)
+    return points, mass / mass.sum()

@@ -1,0 +1,49 @@
+"""Frozen, validated bundles of settings: the base of solvers and designs."""
+
+import reprlib
+from collections.abc import Mapping
+from typing import Any, Self, get_args
+
+from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator
+from pydantic_core import ErrorDetails
+
+from .errors import SettingError, suggest
+
+
+class Settings(BaseModel):
+    """Fields are the options, under the names that specs use."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _refuse_booleans_as_numbers(cls, value: Any, info: ValidationInfo) -> Any:
+        annotation = cls.model_fields[str(info.field_name)].annotation
+        if isinstance(value, bool) and bool not in (annotation, *get_args(annotation)):
+            raise ValueError("it cannot be true or false")
+        return value
+
+    @classmethod
+    def build(cls, options: Mapping[str, Any]) -> Self:
+        """Like the constructor, but a bad option raises a `SettingError` that says what would be valid."""
+        try:
+            return cls.model_validate(dict(options))
+        except ValidationError as error:
+            raise cls._explain(error.errors()[0]) from None
+
+    @classmethod
+    def _explain(cls, detail: ErrorDetails) -> SettingError:
+        limits = detail.get("ctx", {})
+        if isinstance(limits.get("error"), SettingError):  # raised by a check across fields
+            return SettingError(limits["error"].key, limits["error"].problem)
+        key = str(detail["loc"][0]) if detail["loc"] else "settings"
+        if detail["type"] in ("extra_forbidden", "invalid_key"):
+            return SettingError(key, f"unknown key. {suggest(key, cls.model_fields)}")
+        given = reprlib.repr(detail["input"])
+        if detail["type"] == "literal_error":
+            choices = map(str, get_args(cls.model_fields[key].annotation))
+            return SettingError(key, f"{given} is not a choice. {suggest(detail['input'], choices)}")
+        reason = detail["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+        nearest = limits.get("ge", limits.get("le"))
+        hint = "" if nearest is None else f" The nearest valid value is {nearest:.12g}."
+        return SettingError(key, f"{given} is not valid: {reason}.{hint}")

@@ -1,0 +1,17 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def reference_data():
+    """The folder of outside data sets, which are not part of the project."""
+    folder = os.environ.get("WDSC_REFERENCE_DATA")
+    if not folder:
+        pytest.skip("WDSC_REFERENCE_DATA does not name the folder of reference data")
+    return Path(folder)
