@@ -3,9 +3,11 @@
 from typing import Any
 
 from .errors import SettingError, suggest
+from .exact import Exact
 from .solver import Solver
+from .uniform import Uniform
 
-SOLVERS: dict[str, type[Solver]] = {solver.name: solver for solver in ()}
+SOLVERS: dict[str, type[Solver]] = {solver.name: solver for solver in (Exact, Uniform)}
 
 
 def make_solver(name: str, /, **options: Any) -> Solver:

@@ -36,6 +36,12 @@ class Sample:
     def dimension(self) -> int:
         return int(self.points.shape[1])
 
+    def cdf(self) -> Floats:
+        """The running sum of `mass`. It ends at exactly one, so rounding adds no mass to the far tail."""
+        levels = self.mass.cumsum()
+        levels /= levels[-1]
+        return levels
+
     def resample(self, rng: np.random.Generator) -> "Sample":
         """A bootstrap sample: rows drawn with replacement, each keeping its survey weight."""
         picks = rng.integers(len(self._rows), size=len(self._rows))

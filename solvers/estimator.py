@@ -1,0 +1,138 @@
+"""The estimator: weights for each period before treatment, then their weighted mean."""
+
+import hashlib
+import itertools
+import operator
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+import numpy as np
+
+from .distances import wasserstein
+from .errors import InputError, suggest
+from .problem import Panel, Problem, Solution, Status
+from .sample import Floats
+from .solver import Device, Solver
+
+Aggregation = Literal["equal", "inverse-loss"] | Sequence[float]
+
+PERFECT_FIT = 1e-7  # a loss below this share of the treated sample's spread is rounding, and counts as zero
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """The aggregated `weights` (J,) and each pre-period's solution. `status` is the worst of the periods'."""
+
+    weights: Floats
+    solutions: tuple[Solution, ...]
+    status: Status = "ok"
+    message: str = ""
+
+    @property
+    def period_weights(self) -> Floats:
+        """(T, J): the weights of each period before treatment."""
+        return np.array([solution.weights for solution in self.solutions])
+
+
+def estimate(
+    solver: Solver,
+    panels: Sequence[Panel],
+    *,
+    aggregation: Aggregation = "equal",
+    seeds: Sequence[int] | None = None,
+    device: Device = "cpu",
+) -> list[Estimate]:
+    """Fit every panel, solving all their pre-periods as one batch.
+
+    Periods count equally, by the inverse of the W1 between the treated unit and its counterfactual, or in
+    given proportions. An estimate depends on its own panel and seed (0 by default) alone.
+    """
+    seeds = panel_seeds(panels, seeds)
+    for periods in {len(panel.pre) for panel in panels}:
+        check_aggregation(aggregation, periods)
+    problems = [problem for panel in panels for problem in panel.pre]
+    period_seeds = [
+        derive_seed(seed, "period", period)
+        for panel, seed in zip(panels, seeds, strict=True)
+        for period in range(len(panel.pre))
+    ]
+    solutions = iter(solver.solve(problems, seeds=period_seeds, device=device))
+    return [
+        _aggregate(solver, panel, tuple(itertools.islice(solutions, len(panel.pre))), aggregation)
+        for panel in panels
+    ]
+
+
+def check_aggregation(aggregation: Aggregation, periods: int) -> None:
+    """Raise an `InputError` unless `aggregation` can combine that many periods."""
+    if isinstance(aggregation, str):
+        names = ("equal", "inverse-loss")
+        if aggregation not in names:
+            raise InputError(
+                f"unknown aggregation {aggregation!r}. {suggest(aggregation, names)} "
+                "Or give a list with a weight for each period."
+            )
+        return
+    try:
+        shares = np.array(aggregation, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise InputError(f"period weights must be a list of numbers, not {aggregation!r}") from None
+    if shares.shape != (periods,):
+        raise InputError(f"{periods} periods before treatment need a list of {periods} period weights")
+    if not np.isfinite(shares).all() or shares.min() < 0 or shares.max() == 0:
+        raise InputError("period weights must be finite and zero or more, and at least one must be positive")
+
+
+def fit_distance(solver: Solver, problem: Problem, weights: Floats) -> float:
+    """The W1 between the treated unit and the solver's counterfactual at these weights."""
+    return wasserstein(solver.counterfactual(weights, problem.donors), problem.treated)
+
+
+def panel_seeds(panels: Sequence[Panel], seeds: Sequence[int] | None) -> Sequence[int]:
+    if seeds is not None and len(seeds) != len(panels):
+        raise InputError(f"{len(panels)} panels need {len(panels)} seeds, not {len(seeds)}")
+    return [0] * len(panels) if seeds is None else seeds
+
+
+def derive_seed(seed: int, use: str, index: int) -> int:
+    """A 63-bit seed for one use of `seed`, unrelated to those of other seeds, uses and indices."""
+    digest = hashlib.blake2b(f"{operator.index(seed)} {use} {index}".encode(), digest_size=8).digest()
+    return int.from_bytes(digest) >> 1
+
+
+def worst_status(outcomes: Iterable[tuple[Status, str]], label: str, first: int = 1) -> tuple[Status, str]:
+    """The worst of some (status, message) pairs, with the message of the first to have it."""
+    severity = get_args(Status).index
+    listed = list(outcomes)
+    number, (status, message) = max(enumerate(listed, first), key=lambda item: severity(item[1][0]))
+    if status == "ok":
+        return status, ""
+    others = sum(other == status for other, _ in listed) - 1
+    return status, f"{label} {number}{f' (and {others} more)' if others else ''}: {message}"
+
+
+def _aggregate(solver: Solver, panel: Panel, solutions: tuple[Solution, ...], rule: Aggregation) -> Estimate:
+    status, message = worst_status(((each.status, each.message) for each in solutions), "period")
+    shares = np.ones(len(solutions))
+    if not isinstance(rule, str):
+        shares = np.array(rule, dtype=np.float64) / max(map(float, rule))
+    elif rule == "inverse-loss" and status != "failed":
+        fits = zip(panel.pre, solutions, strict=True)
+        losses = np.array([_loss(solver, problem, solution.weights) for problem, solution in fits])
+        if not np.isfinite(losses).all():
+            status = "failed"
+            message = "inverse-loss needs each period's W1, and these samples are too large for it; use equal"
+        elif losses.min() == 0:  # the limit of 1 / loss: perfect fits share all the weight
+            shares = (losses == 0).astype(np.float64)
+        else:
+            shares = losses.min() / losses
+    weights = (shares[:, None] * [each.weights for each in solutions]).sum(axis=0) / shares.sum()
+    return Estimate(weights, solutions, status, message)
+
+
+def _loss(solver: Solver, problem: Problem, weights: Floats) -> float:
+    points, mass = problem.treated.points, problem.treated.mass[:, None]
+    spread = (mass * np.abs(points - (mass * points).sum(axis=0))).sum()
+    distance = fit_distance(solver, problem, weights)
+    return 0.0 if distance <= PERFECT_FIT * spread else distance
