@@ -2,5 +2,7 @@
 
 from .design import Streams
 from .designs import make_design
+from .loading import bundled_specs, load_spec
+from .spec import Spec
 
-__all__ = ["Streams", "make_design"]
+__all__ = ["Spec", "Streams", "bundled_specs", "load_spec", "make_design"]

@@ -1,0 +1,219 @@
+"""From a file, a bundled name or a mapping to a checked `Spec`, before any work starts."""
+
+import itertools
+import math
+import os
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import Field
+
+from ..solvers import InputError, make_solver
+from ..solvers.errors import SettingError, suggest
+from ..solvers.estimator import check_aggregation
+from ..solvers.registry import SOLVERS
+from ..solvers.settings import Settings
+from . import limits
+from .designs import DESIGNS, make_design
+from .spec import NO_GRID, Cell, Method, Procedure, Spec, label
+from .yaml_file import Document, Keys, read_yaml
+
+SpecSource = str | os.PathLike[str] | Mapping[str, Any]
+Built = TypeVar("Built", Cell, Method)
+
+_BUNDLED = Path(__file__).parent / "specs"
+_SECTIONS = ("design", "grid", "methods")
+
+
+class _Header(Settings):
+    name: str
+    description: str = Field("", max_length=2000)
+    seed: int = Field(0, ge=0, lt=2**63)
+    replications: int = Field(100, ge=1, le=limits.REPLICATIONS)
+
+
+def bundled_specs() -> dict[str, Path]:
+    """The specs that ship with wdsc, by name."""
+    return {path.stem: path for path in sorted(_BUNDLED.glob("*.yaml"))}
+
+
+def load_spec(source: SpecSource, *, replications: int | None = None) -> Spec:
+    """Read and check a spec. `replications` overrides the spec's own count."""
+    document = _read(source)
+    content = _mapping(document, (), document.content)
+    _refuse_unknown(document, (), content, [*_Header.model_fields, *_SECTIONS])
+    given = {key: value for key, value in content.items() if key not in _SECTIONS}
+    try:
+        header = _Header.build({"name": Path(document.source).stem} | given)
+    except SettingError as error:
+        raise document.error((error.key,), error.problem) from None
+    if replications is not None:
+        header = _Header.build(header.model_dump() | {"replications": replications})
+    _check_name(document, ("name",), header.name)
+
+    axes, cells = _cells(document, content)
+    methods = _methods(document, content.get("methods"))
+    _check_total_size(document, len(cells) * len(methods), header.replications)
+    _check_defined(document, cells, methods)
+    resolved = header.model_dump() | _resolved_sections(axes, cells, methods)
+    return Spec(**header.model_dump(), axes=axes, cells=cells, methods=methods, resolved=resolved)
+
+
+def _read(source: SpecSource) -> Document:
+    if isinstance(source, Mapping):
+        return Document("spec", source)
+    name, bundled = os.fspath(source), bundled_specs()
+    if os.path.exists(name) and not os.path.isdir(name):
+        return read_yaml(Path(name))
+    if name in bundled:
+        return read_yaml(bundled[name])
+    raise InputError(f"{name} is neither a file nor a bundled spec. {suggest(name, bundled)}")
+
+
+def _cells(document: Document, content: dict[str, Any]) -> tuple[tuple[str, ...], tuple[Cell, ...]]:
+    written = content.get("design")
+    fixed = {"name": written} if isinstance(written, str) else _mapping(document, ("design",), written)
+    if "name" not in fixed:
+        known = {"name"}.union(*(design.model_fields for design in DESIGNS.values()))
+        _refuse_unknown(document, ("design",), fixed, known)
+        raise document.error(("design", "name"), f"missing. Valid choices: {', '.join(DESIGNS)}.")
+    name = fixed.pop("name")
+    grid = _grid(document, ("grid",), content.get("grid"), limits.CELLS, "cells")
+
+    def build(point: dict[str, Any]) -> Cell:
+        design = make_design(name, **(fixed | point))
+        if design.values_per_draw > limits.VALUES_PER_DRAW:
+            size = f"{design.values_per_draw:,} values, and the limit is {limits.VALUES_PER_DRAW:,}"
+            raise SettingError("n", f"one replication would hold {size}. Lower n or periods.")
+        return Cell(label({key: getattr(design, key) for key in point}) or NO_GRID, design)
+
+    return tuple(grid), _expand(document, ("design",), ("grid",), grid, build)
+
+
+def _methods(document: Document, written: Any) -> tuple[Method, ...]:
+    families = _mapping(document, ("methods",), written)
+    if not families:
+        raise document.error(("methods",), "name at least one method, as in `exact: {solver: exact}`.")
+    methods: dict[str, Method] = {}
+    for family, options in families.items():
+        for method in _family(document, family, options):
+            if methods.setdefault(method.name, method) is not method:
+                raise document.error(("methods", family), f"{method.name!r} occurs twice. Rename one.")
+        if len(methods) > limits.METHODS:
+            raise document.error(("methods",), f"a spec may have at most {limits.METHODS} methods.")
+    return tuple(methods.values())
+
+
+def _family(document: Document, family: str, written: Any) -> tuple[Method, ...]:
+    keys = ("methods", family)
+    _check_name(document, keys, family)
+    fixed = {"solver": written} if isinstance(written, str) else _mapping(document, keys, written)
+    own_keys = {"solver", "grid", *Procedure.model_fields}
+    if "solver" not in fixed:
+        _refuse_unknown(document, keys, fixed, own_keys.union(*(s.model_fields for s in SOLVERS.values())))
+    solver_name = fixed.pop("solver", family)
+    grid = _grid(document, (*keys, "grid"), fixed.pop("grid", None), limits.METHODS, "methods")
+    if isinstance(solver_name, str) and solver_name in SOLVERS:
+        _refuse_unknown(document, keys, fixed, own_keys | set(SOLVERS[solver_name].model_fields))
+
+    def build(point: dict[str, Any]) -> Method:
+        options = fixed | point
+        procedure = Procedure.build(
+            {key: options.pop(key) for key in Procedure.model_fields if key in options}
+        )
+        solver = make_solver(solver_name, **options)
+        checked = solver.model_dump(mode="json") | procedure.model_dump(mode="json")
+        varied = {key: checked[key] for key in point}
+        return Method(f"{family}[{label(varied)}]" if varied else family, family, varied, solver, procedure)
+
+    return _expand(document, keys, (*keys, "grid"), grid, build)
+
+
+def _grid(document: Document, keys: Keys, written: Any, limit: int, what: str) -> dict[str, list[Any]]:
+    grid = _mapping(document, keys, written)
+    for key, values in grid.items():
+        if not isinstance(values, list | tuple) or not values:
+            raise document.error((*keys, key), "give a list of one or more values, as in [0.01, 0.02].")
+    if (size := math.prod(map(len, grid.values()))) > limit:
+        raise document.error(keys, f"this grid makes {size:,} {what}, and the limit is {limit:,}. Split it.")
+    return grid
+
+
+def _expand(
+    document: Document,
+    keys: Keys,
+    grid_keys: Keys,
+    grid: dict[str, list[Any]],
+    build: Callable[[dict[str, Any]], Built],
+) -> tuple[Built, ...]:
+    built: dict[str, Built] = {}
+    for values in itertools.product(*grid.values()):
+        try:
+            item = build(dict(zip(grid, values, strict=True)))
+        except SettingError as error:
+            raise document.error(
+                (*(grid_keys if error.key in grid else keys), error.key), error.problem
+            ) from None
+        if built.setdefault(item.name, item) is not item:
+            raise document.error(grid_keys, f"{item.name} occurs twice. List each value once.")
+    return tuple(built.values())
+
+
+def _mapping(document: Document, keys: Keys, written: Any) -> dict[str, Any]:
+    if written is None and keys:
+        return {}
+    if not isinstance(written, Mapping):
+        example = "" if keys else ", with at least `design` and `methods`"
+        raise document.error(keys, f"expected `key: value` pairs{example}.")
+    return {str(key): value for key, value in written.items()}
+
+
+def _refuse_unknown(document: Document, keys: Keys, written: dict[str, Any], known: Iterable[str]) -> None:
+    for key in written:
+        if key not in known:
+            raise document.error((*keys, key), f"unknown key. {suggest(key, known)}")
+
+
+def _check_name(document: Document, keys: Keys, name: str) -> None:
+    if not name.strip() or not name.isprintable() or len(name) > limits.NAME_LENGTH:
+        rule = f"a name needs 1 to {limits.NAME_LENGTH} printable characters"
+        raise document.error(keys[:1], f"{name[:120]!r} is not valid: {rule}.")
+
+
+def _check_total_size(document: Document, pairs: int, replications: int) -> None:
+    for size, limit, key, what in (
+        (pairs, limits.PAIRS, "grid", "cells x methods"),
+        (pairs * replications, limits.ROWS, "replications", "cells x methods x replications"),
+    ):
+        if size > limit:
+            raise document.error((key,), f"{what} is {size:,}, and the limit is {limit:,}. Split the study.")
+
+
+def _check_defined(document: Document, cells: tuple[Cell, ...], methods: tuple[Method, ...]) -> None:
+    kinds = {(cell.design.shape, cell.design.periods): cell for cell in cells}
+    for method, ((shape, periods), cell) in itertools.product(methods, kinds.items()):
+        key = "solver"
+        try:
+            method.solver.check(shape)
+            key = "aggregation"
+            check_aggregation(method.procedure.aggregation, periods)
+        except InputError as error:
+            where = f"on the {cell.design.name} design" + ("" if cell.name == NO_GRID else f" at {cell.name}")
+            raise document.error(("methods", method.family, key), f"{where}, {error}") from None
+
+
+def _resolved_sections(
+    axes: tuple[str, ...], cells: tuple[Cell, ...], methods: tuple[Method, ...]
+) -> dict[str, Any]:
+    def split(members: list[dict[str, Any]], keys: Iterable[str]) -> tuple[dict[str, Any], dict[str, Any]]:
+        grid = {key: list({repr(member[key]): member[key] for member in members}.values()) for key in keys}
+        return {key: value for key, value in members[0].items() if key not in grid}, grid
+
+    design, grid = split([cell.settings for cell in cells], axes)
+    families = {}
+    for family, group in itertools.groupby(methods, lambda method: method.family):
+        members = list(group)
+        fixed, own_grid = split([method.settings for method in members], members[0].varied)
+        families[family] = fixed | ({"grid": own_grid} if own_grid else {})
+    return {"design": design, "grid": grid, "methods": families}

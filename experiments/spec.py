@@ -1,0 +1,75 @@
+"""A checked spec, with its grids expanded into cells and methods."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from pydantic import Field
+
+from ..solvers import Solver
+from ..solvers.settings import Settings
+from . import limits
+from .design import Design
+
+NO_GRID = "base"
+
+
+class Procedure(Settings):
+    """What a method does around its solver."""
+
+    aggregation: Literal["equal", "inverse-loss"] | tuple[float, ...] = "equal"
+    placebo: bool = False
+    bootstrap: int = Field(0, ge=0, le=limits.BOOTSTRAP)
+
+
+@dataclass(frozen=True)
+class Cell:
+    name: str
+    design: Design
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """Everything that decides this cell's data, defaults included."""
+        return {"name": self.design.name, **self.design.model_dump(mode="json")}
+
+
+@dataclass(frozen=True)
+class Method:
+    """`family` is the name in the spec, and `varied` holds this method's values from the family's grid."""
+
+    name: str
+    family: str
+    varied: Mapping[str, Any]
+    solver: Solver
+    procedure: Procedure
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """Everything that decides this method's estimates, defaults included."""
+        options = self.solver.model_dump(mode="json") | self.procedure.model_dump(mode="json")
+        return {"solver": self.solver.name, **options}
+
+
+@dataclass(frozen=True)
+class Spec:
+    """`resolved` is the spec as a document with defaults filled in; loading it gives this spec again."""
+
+    name: str
+    description: str
+    seed: int
+    replications: int
+    axes: tuple[str, ...]
+    cells: tuple[Cell, ...]
+    methods: tuple[Method, ...]
+    resolved: Mapping[str, Any]
+
+
+def label(values: Mapping[str, Any]) -> str:
+    """A point of a grid as text, such as "epsilon=0.01,n=300"."""
+    return ",".join(f"{key}={_value_label(value)}" for key, value in values.items())
+
+
+def _value_label(value: Any) -> str:
+    if isinstance(value, list):
+        return "/".join(map(_value_label, value))
+    return str(value).lower().removesuffix(".0")
