@@ -1,0 +1,15 @@
+"""Reading a run: performance tables, status and reports. Never loads Ray or torch."""
+
+from .progress import Status, status
+from .results import DamagedFileWarning, IncompleteRunWarning
+from .tabling import format_table, read_rows, table
+
+__all__ = [
+    "DamagedFileWarning",
+    "IncompleteRunWarning",
+    "Status",
+    "format_table",
+    "read_rows",
+    "status",
+    "table",
+]

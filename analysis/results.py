@@ -1,0 +1,169 @@
+"""A run's verified rows in polars, in an order that owes nothing to the files they came from."""
+
+import warnings
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import polars as pl
+
+from ..engine.manifest import Manifest
+from ..engine.store import Run
+from ..solvers.errors import InputError, suggest
+from .tables import printable
+
+STATUSES = ("ok", "unconverged", "failed")
+REMEDY = "Run the same `wdsc run` command again"
+
+# Not the loss traces, which are most of a run's bytes.
+_MEASURED = (
+    *("weights", "period_weights", "true_weights", "weights_lower", "weights_upper"),
+    *("objective", "w1", "w2", "post_w1", "p_value", "p_value_ratio", "seconds"),
+)
+
+
+class IncompleteRunWarning(UserWarning):
+    """The numbers rest on fewer rows than the run plans."""
+
+
+class DamagedFileWarning(IncompleteRunWarning):
+    """A result file failed verification, and its rows were left out."""
+
+
+@dataclass(frozen=True, eq=False)
+class Results:
+    """What the measures are computed from.
+
+    `pairs` has a row for each cell and method that is planned or stored: its number `pair`, its names, and
+    the counts ok, unconverged, failed, missing and planned. `batches` hold the rows that did not fail,
+    sorted by pair and replication. A batch has whole cells, all with the same numbers of donors and periods.
+    """
+
+    run: Run
+    pairs: pl.DataFrame
+    batches: tuple[pl.DataFrame, ...]
+
+    @property
+    def manifest(self) -> Manifest:
+        return self.run.manifest
+
+    def total(self, count: str) -> int:
+        return int(self.pairs[count].sum())
+
+    def only(self, cells: Collection[str]) -> Self:
+        pairs = self.pairs.filter(pl.col("cell").is_in(list(cells)))
+        if len(pairs) == len(self.pairs):
+            return self
+        batches = (rows.filter(pl.col("pair").is_in(pairs["pair"].implode())) for rows in self.batches)
+        return replace(self, pairs=pairs, batches=tuple(rows.rechunk() for rows in batches if len(rows)))
+
+    def rows(self, cell: str, method: str) -> pl.DataFrame:
+        """One pair's usable rows; an empty frame if it has none."""
+        for pair in self.pairs.filter(cell=cell, method=method)["pair"]:
+            for rows in self.batches:
+                start, stop = (rows["pair"].search_sorted(edge) for edge in (pair, pair + 1))
+                if stop > start:
+                    return rows[start:stop]
+        return pl.DataFrame()
+
+    def references(self, method: str) -> pl.DataFrame:
+        """For every pair of another method, the `reference` pair of this method in the same cell."""
+        methods = set(self.pairs["method"])
+        if method not in methods:
+            raise InputError(f"The run has no method {method!r} to compare with. {suggest(method, methods)}")
+        if len(methods) == 1:
+            raise InputError(f"{method!r} is the run's only method, so there is nothing to compare it with.")
+        references = self.pairs.filter(method=method).select("cell", reference="pair")
+        others = self.pairs.filter(pl.col("method") != method)
+        return others.join(references, on="cell").select("pair", "reference")
+
+    def notes(self) -> list[str]:
+        """What a reader of any table has to know about the rows behind it."""
+        failed, unconverged = self.total("failed"), self.total("unconverged")
+        notes = [
+            f"Failed replications: {failed:,}{', left out' if failed else ''}. "
+            f"Unconverged: {unconverged:,}{', included' if unconverged else ''}."
+        ]
+        if self.run.damaged:
+            notes.append(f"Damaged result files, left out: {len(self.run.damaged):,}.")
+        return notes + partial_notice(self.pairs)
+
+
+def load_results(run: Run) -> Results:
+    numbers = _pair_numbers(run)
+    tally: Counter[tuple[int, str]] = Counter()
+    pieces: dict[tuple[int, int], list[pl.DataFrame]] = defaultdict(list)
+    shape = {"donors": pl.col("weights").list.len(), "periods": pl.col("period_weights").list.len()}
+    for rows in numbered_frames(run, ["status", *_MEASURED], numbers):
+        tally.update(_tally(rows))
+        usable = rows.filter(pl.col("status") != "failed").drop("status").with_columns(**shape)
+        for key, piece in usable.partition_by(*shape, as_dict=True, include_key=False).items():
+            pieces[key].append(piece)
+    batches = tuple(_sorted(pieces.pop(key)) for key in sorted(pieces))
+    return Results(run, _with_counts(run, numbers, tally), batches)
+
+
+def count_rows(run: Run) -> pl.DataFrame:
+    """`Results.pairs`, without loading the rows."""
+    numbers = _pair_numbers(run)
+    tally: Counter[tuple[int, str]] = Counter()
+    for rows in numbered_frames(run, ["status"], numbers):
+        tally.update(_tally(rows))
+    return _with_counts(run, numbers, tally)
+
+
+def numbered_frames(run: Run, columns: Sequence[str], pairs: pl.DataFrame) -> Iterator[pl.DataFrame]:
+    """File by file, the rows of these pairs, as `pair`, `replication` and the columns asked for."""
+    numbers = pairs.lazy().select("cell", "method", "pair")
+    for table in run.tables(["cell", "method", "replication", *columns]):
+        rows = pl.DataFrame(table).lazy().join(numbers, on=["cell", "method"])
+        yield rows.select("pair", "replication", *columns).collect(engine="in-memory")
+
+
+def partial_notice(pairs: pl.DataFrame) -> list[str]:
+    missing, planned = int(pairs["missing"].sum()), int(pairs["planned"].sum())
+    return [f"Partial run: {missing:,} of {planned:,} planned rows are missing."] if missing else []
+
+
+def damage_notices(run: Run) -> list[str]:
+    return [
+        printable(f"{run.folder.url(name)} was not used: {reason}. {REMEDY} to set it aside and recompute.")
+        for name, reason in run.damaged
+    ]
+
+
+def warn_of_gaps(run: Run, pairs: pl.DataFrame | None) -> None:
+    """Warn the caller of a public function of damaged files and, given the counts, of missing rows."""
+    for notice in damage_notices(run):
+        warnings.warn(notice, DamagedFileWarning, stacklevel=3)
+    for notice in [] if pairs is None else partial_notice(pairs):
+        warnings.warn(f"{notice} {REMEDY} if it has stopped.", IncompleteRunWarning, stacklevel=3)
+
+
+def _pair_numbers(run: Run) -> pl.DataFrame:
+    cells = {cell.name: position for position, cell in enumerate(run.manifest.cells)}
+    methods = {method.name: position for position, method in enumerate(run.manifest.methods)}
+    stored = (pair for pair, states in run.states.items() if states.any())
+    pairs = sorted({*run.manifest.planned, *stored}, key=lambda pair: (cells[pair[0]], methods[pair[1]]))
+    names = pl.DataFrame(pairs, schema={"cell": pl.String, "method": pl.String}, orient="row")
+    return names.with_row_index("pair")
+
+
+def _tally(rows: pl.DataFrame) -> dict[tuple[int, str], int]:
+    return {(pair, status): n for pair, status, n in rows.group_by("pair", "status").len().iter_rows()}
+
+
+def _with_counts(run: Run, numbers: pl.DataFrame, tally: Counter[tuple[int, str]]) -> pl.DataFrame:
+    counts = {status: [tally[pair, status] for pair in range(len(numbers))] for status in STATUSES}
+    for name, by_pair in (("missing", run.missing()), ("planned", run.manifest.planned)):
+        counts[name] = [by_pair.get(pair, 0) for pair in zip(numbers["cell"], numbers["method"], strict=True)]
+    return numbers.hstack([pl.Series(name, values, pl.Int64) for name, values in counts.items()])
+
+
+def _sorted(pieces: list[pl.DataFrame]) -> pl.DataFrame:
+    """Sorted a column at a time, so that the rows are never held twice."""
+    rows = pl.concat(pieces, rechunk=False)
+    pieces.clear()
+    order = rows.select(pl.arg_sort_by("pair", "replication")).to_series()
+    return pl.DataFrame([rows.drop_in_place(name).rechunk().gather(order) for name in rows.columns])

@@ -1,0 +1,121 @@
+"""A table for people to read, before any format: rounded numbers, labels and notes."""
+
+import math
+import re
+import statistics
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+ABSENT = "-"
+_MOST_DECIMALS = 6
+_LARGEST_FIXED = 1e7
+_ROUNDING_NOISE = 1e-14
+_SYMBOL = re.compile(r"(lambda_\d+|W[12])")
+
+
+class Notation(str):
+    """Our own words, in which `lambda_3` and `W1` are symbols. Any other string is shown as it is."""
+
+    def pieces(self) -> Iterator[tuple[str, str]]:
+        """Pairs of (text, subscript). The subscript is empty for everything but symbols."""
+        for position, piece in enumerate(_SYMBOL.split(self)):
+            if position % 2 == 0:
+                yield piece, ""
+            elif piece.startswith("W"):
+                yield "W", piece[1:]
+            else:
+                yield "λ", piece.removeprefix("lambda_")
+
+
+@dataclass(frozen=True)
+class Column:
+    """One text a row. A column of estimates also has their Monte Carlo errors, empty where there is none."""
+
+    header: str
+    texts: Sequence[str]
+    errors: Sequence[str] | None = None
+
+    def take(self, rows: slice) -> "Column":
+        return Column(self.header, self.texts[rows], None if self.errors is None else self.errors[rows])
+
+
+@dataclass(frozen=True)
+class Line:
+    """One printed row. `heading` is set where a section starts."""
+
+    heading: str
+    labels: list[str]
+    entries: list[tuple[str, str]]
+
+
+@dataclass(frozen=True)
+class Table:
+    """`sections` names each row's group, or is empty there. `labels` say what a row is.
+
+    A `stacked` table has errors under their estimates, in formats that allow it, and so is narrower.
+    """
+
+    title: str
+    sections: Sequence[str]
+    labels: Sequence[Column]
+    columns: Sequence[Column]
+    notes: Sequence[str] = ()
+    stacked: bool = False
+
+    def take(self, rows: slice) -> "Table":
+        labels, columns = ([column.take(rows) for column in part] for part in (self.labels, self.columns))
+        return replace(self, sections=self.sections[rows], labels=labels, columns=columns)
+
+    def lines(self) -> Iterator[Line]:
+        """The rows, with leading labels left blank where they repeat the row above."""
+        above: list[str] = []
+        for row, section in enumerate(self.sections):
+            path = [section, *(column.texts[row] for column in self.labels)]
+            repeats = 0
+            while repeats < min(len(above), len(path) - 1) and path[repeats] == above[repeats]:
+                repeats += 1
+            heading, *labels = [""] * repeats + path[repeats:]
+            entries = [(each.texts[row], each.errors[row] if each.errors else "") for each in self.columns]
+            yield Line(heading, labels, entries)
+            above = path
+
+
+def estimates(header: str, values: Sequence[float | None], errors: Sequence[float | None]) -> Column:
+    """A column rounded to one number of decimals, enough for its small entries and its typical error."""
+    sizes = [max(abs(value or 0), error or 0) for value, error in zip(values, errors, strict=True)]
+    sizes = [size for size in sizes if _ROUNDING_NOISE < size < math.inf]
+    spreads = [error for error in errors if error and _ROUNDING_NOISE < error < math.inf]
+    wanted = [_decimals(statistics.median(sizes), 3), _decimals(min(sizes), 2)] if sizes else [3]
+    if spreads:
+        wanted.append(_decimals(statistics.median(spreads), 1))
+    decimals = min(max(0, *wanted), _MOST_DECIMALS)
+    texts = [ABSENT if value is None else _rounded(value, decimals) for value in values]
+    # An error too small to show rounds to zero, unless its estimate is as small.
+    shown_errors = [
+        "" if error is None else f"({error:.1e})" if "e" in text else f"({_rounded_error(error, decimals)})"
+        for text, error in zip(texts, errors, strict=True)
+    ]
+    return Column(Notation(header), texts, shown_errors)
+
+
+def counts(header: str, values: Sequence[int]) -> Column:
+    return Column(Notation(header), [f"{value:,}" for value in values])
+
+
+def printable(text: str) -> str:
+    """The text with control characters spelt out, so that they cannot steer a terminal or break a row."""
+    return "".join(char if char.isprintable() else char.encode("unicode_escape").decode() for char in text)
+
+
+def _decimals(number: float, significant: int) -> int:
+    return significant - 1 - math.floor(math.log10(number))
+
+
+def _rounded(value: float, decimals: int) -> str:
+    if abs(value) >= _LARGEST_FIXED or _ROUNDING_NOISE < abs(value) < 10.0**-_MOST_DECIMALS:
+        return f"{value:.2e}"
+    return f"{value:z.{decimals}f}"
+
+
+def _rounded_error(error: float, decimals: int) -> str:
+    return f"{error:.1e}" if error >= _LARGEST_FIXED else f"{error:.{decimals}f}"

@@ -1,0 +1,177 @@
+"""What people read: the layouts, in each format."""
+
+import csv
+import io
+import re
+import shutil
+import subprocess
+
+import polars as pl
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from made_up_runs import AWKWARD_NAMES, entry, failed_rows, noisy_rows, store_run, with_inference
+from markdown_it import MarkdownIt
+from polars.testing import assert_frame_equal
+
+from wdsc.analysis import format_table, table
+from wdsc.analysis.latex import as_latex
+from wdsc.analysis.layouts import LAYOUTS, Source
+from wdsc.analysis.results import load_results
+from wdsc.analysis.tables import Column, Table, estimates
+from wdsc.analysis.text import as_markdown, as_text
+from wdsc.engine.store import open_run
+from wdsc.solvers import InputError
+
+CELLS = ["epsilon=0.01", "epsilon=0.04"]
+
+
+def every_table(path, versus=None):
+    source = Source.of(load_results(open_run(path)), 0.05, versus, by_period=True)
+    return {name: layout(source) for name, layout in LAYOUTS.items()}
+
+
+def numbers(line):
+    return re.findall(r"-?\d+\.\d+", line)
+
+
+def assert_rounds(shown, value):
+    assert shown == f"{value:z.{len(shown.partition('.')[2])}f}"
+
+
+@pytest.fixture(scope="module")
+def study(tmp_path_factory):
+    rows = []
+    for seed, cell in enumerate(CELLS):
+        for number, name in enumerate(AWKWARD_NAMES):
+            rows += with_inference(noisy_rows(name, 5, cell=cell, seed=10 * seed + number))
+            rows += failed_rows(name, [5], cell=cell)
+    rows[0]["status"] = "unconverged"
+    rows[1]["post_w1"] = None
+    path = store_run(
+        tmp_path_factory.mktemp("run"), rows, methods=AWKWARD_NAMES, grid={"epsilon": [0.01, 0.04]}
+    )
+    return {"path": path, "tidy": table(path), "tables": every_table(path)}
+
+
+def test_csv_is_the_tidy_table_to_the_last_bit_and_holds_no_formula(study):
+    text = format_table(study["path"], "csv")
+    header, *rows = csv.reader(io.StringIO(text))
+    assert header == ["cell", "method", "period", "parameter", "measure", "value", "mcse", "n"]
+    assert {row[2] for row in rows} == {"all", "1", "2", "3"}
+    assert {row[3] for row in rows} == {"", "mean", "lambda_1", "lambda_2", "lambda_3", "lambda_4"}
+    defused = study["tidy"].with_columns(pl.col("method").replace("=1+1", "'=1+1"))
+    assert_frame_equal(pl.read_csv(text.encode(), schema=defused.schema), defused, check_exact=True)
+
+
+def test_the_summary_shows_the_tidy_table_s_numbers_and_the_counts(study):
+    text = format_table(study["path"])
+    lines = as_markdown(study["tables"]["summary"][:1]).splitlines()
+    line = next(line for line in lines if CELLS[1] in line)
+    names = {"cell": CELLS[1], "method": AWKWARD_NAMES[0]}
+    found = [entry(study["tidy"], measure, "mean", **names) for measure in ("abs_bias", "variance", "rmse")]
+    expected = [each[part] for each in found for part in ("value", "mcse")]
+    for shown, value in zip(numbers(line)[1:], expected, strict=True):
+        assert_rounds(shown, value)
+        assert shown in text
+    assert line.endswith("| 1 | 0 |") and lines[2].endswith("| Failed | Unconv. |")
+    assert "Failed replications: 10, left out. Unconverged: 1, included." in text
+    assert "n (Post W1)" in text  # one replication lacks it
+    assert "Placebo test at level 0.05" in text and "Coverage" in text
+
+
+def test_the_paper_s_layout_has_a_table_a_cell_and_a_row_for_each_period_and_method(study):
+    tables = study["tables"]["paper"]
+    assert [each.title.split(": ")[1] for each in tables] == CELLS
+    assert list(tables[1].labels[0].texts) == [period for period in "123" for _ in AWKWARD_NAMES]
+    columns = {column.header: column for column in tables[1].columns}
+    assert list(columns)[:5] == ["n", "W2", "W1", "Bias lambda_1", "Var. lambda_1"]
+    for header, key in {
+        "W2": ("w2", None),
+        "Bias lambda_3": ("bias", "lambda_3"),
+        "Var. lambda_4": ("variance", "lambda_4"),
+    }.items():
+        found = entry(study["tidy"], *key, period="2", cell=CELLS[1], method=AWKWARD_NAMES[2])
+        assert_rounds(columns[header].texts[7], found["value"])
+        assert_rounds(columns[header].errors[7].strip("()"), found["mcse"])
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_text_fits_80_columns_and_loses_no_number(study, layout):
+    tables = study["tables"][layout]
+    text = as_text(tables)
+    assert max(map(len, text.splitlines())) <= 80
+    assert all(name in text for name in AWKWARD_NAMES)
+    assert set(numbers(text)) == set(numbers(as_markdown(tables)))
+
+
+def test_markdown_renders_names_as_text(study):
+    tokens = MarkdownIt("commonmark").enable("table").parse(as_markdown(study["tables"]["weights"]))
+    inline = [token.children for token in tokens if token.type == "inline"]
+    plain = {parts[0].content for parts in inline if len(parts) == 1 and parts[0].type == "text"}
+    assert set(AWKWARD_NAMES) <= plain
+
+
+def test_control_characters_never_reach_the_terminal():
+    assert "\\x1b[31m\\n" in as_text([Table("t", [""], [Column("Method", ["\x1b[31m\n"])], [])])
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
+@pytest.mark.parametrize("packages", ["booktabs", "booktabs,graphicx"])
+def test_latex_compiles_and_prints_names_as_text(study, tmp_path, packages):
+    extremes = Table(
+        "t", [""] * 2, [Column("M", ["[a]", "*--'\"`"])], [estimates("W1", [3e-9, 2e12], [1e-9, 1e9])]
+    )
+    tables = [extremes, *(each for layout in study["tables"].values() for each in layout)]
+    document = rf"\documentclass{{article}}\usepackage{{{packages}}}\begin{{document}}"
+    (tmp_path / "t.tex").write_text(document + as_latex(tables) + "\n\\end{document}", encoding="ascii")
+    command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "t.tex"]
+    log = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, errors="replace")
+    assert log.returncode == 0, log.stdout[-2000:]
+    assert "Float too large" not in log.stdout
+    if "graphicx" in packages:
+        assert "Overfull" not in log.stdout
+    if shutil.which("pdftotext"):
+        printed = subprocess.check_output(["pdftotext", "t.pdf", "-"], cwd=tmp_path, text=True)
+        assert all(text in printed for text in ("<b>&", "[red]", "\\input{x}", "=1+1", "U+4E2D"))
+
+
+def test_settings_stand_beside_their_methods(tmp_path):
+    methods = {
+        "plain": {"solver": "exact", "tolerance": 0.001},
+        "tuned": {"solver": "exact", "grid": {"tolerance": [0.01]}},
+        "u": {"solver": "uniform"},
+    }
+    rows = [row for name in ("plain", "tuned[tolerance=0.01]", "u") for row in noisy_rows(name, 3)]
+    lines = format_table(store_run(tmp_path, rows, methods=methods), layout="settings").splitlines()
+    assert [line.split()[:2] for line in lines[4:7]] == [["plain", "0.001"], ["tuned", "0.01"], ["u", "-"]]
+
+
+@pytest.mark.parametrize(
+    ("rows", "note"),
+    [
+        ([], "Partial run: 2 of 2 planned rows are missing."),
+        (failed_rows("a", [0]) + failed_rows("b", [0]), "Failed replications: 2"),
+        (noisy_rows("a", 1, truth=None, periods=1) + failed_rows("b", [0]), "Failed replications: 1"),
+    ],
+    ids=["no rows", "all failed", "one row"],
+)
+@pytest.mark.parametrize("versus", [None, "b"])
+def test_every_layout_copes_with_almost_nothing(tmp_path, rows, note, versus):
+    for tables in every_table(store_run(tmp_path, rows), versus).values():
+        for write in (as_text, as_markdown, as_latex):
+            assert note in write(tables)
+            assert "nan" not in write(tables).lower()
+
+
+@given(st.lists(st.floats(-1e15, 1e15).filter(lambda value: abs(value) > 1e-13), min_size=1, max_size=6))
+def test_rounding_never_shows_a_real_value_as_zero_or_far_from_itself(values):
+    for text, value in zip(estimates("x", values, [None] * len(values)).texts, values, strict=True):
+        assert float(text) == pytest.approx(value, rel=0.34, abs=0)
+
+
+def test_unknown_choices_get_the_nearest_valid_one(study):
+    with pytest.raises(InputError, match="Did you mean 'latex'"):
+        format_table(study["path"], "LaTeX")
+    with pytest.raises(InputError, match="Did you mean 'periods'"):
+        format_table(study["path"], layout="period")

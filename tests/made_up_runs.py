@@ -1,0 +1,86 @@
+"""Runs with made-up rows, written through the real store, so that analysis can be tested without solving."""
+
+import numpy as np
+
+from wdsc.engine.folder import open_folder
+from wdsc.engine.manifest import extend_manifest, write_manifest
+from wdsc.engine.rows import to_table
+from wdsc.engine.store import write_file
+from wdsc.experiments import load_spec
+
+TRUTH = np.array([0.15, 0.25, 0.35, 0.25])
+AWKWARD_NAMES = ["<b>&_%", "$x^2$ | [red]", "\\input{x}~#", "=1+1", "_é λ 中 *a*"]
+
+
+def store_run(path, rows, *, methods=("a", "b"), files=1, **spec):
+    """A run that holds these rows. `methods` are names, or a spec's mapping; the rest goes into the spec."""
+    if not isinstance(methods, dict):
+        methods = {name: {"solver": "uniform"} for name in methods}
+    replications = max((row["replication"] + 1 for row in rows), default=1)
+    spec = {"name": "study", "design": "separated", "replications": replications, "methods": methods} | spec
+    manifest, folder = extend_manifest(None, load_spec(spec)), open_folder(path)
+    write_manifest(folder, manifest)
+    for number in range(files):
+        for failed in (False, True):
+            if part := [row for row in rows[number::files] if (row["status"] == "failed") == failed]:
+                write_file(folder, manifest, to_table(part), number, failed=failed)
+    return path
+
+
+def noisy_rows(method, replications, *, cell="base", seed=0, truth=TRUTH, donors=4, periods=3, **columns):
+    """Skewed, biased weights, correlated across periods, and across methods with the same replication."""
+    rows = []
+    for replication in range(replications) if isinstance(replications, int) else replications:
+        shared, own = np.random.default_rng(replication), np.random.default_rng([seed, replication, 1])
+        weights = 0.7 * shared.dirichlet(np.arange(1, donors + 1) / 3) + 0.3 * own.dirichlet(
+            [1] * donors, periods
+        )
+        fit = shared.exponential() + own.exponential(size=periods)
+        made_up = {
+            "weights": weights.mean(axis=0).tolist(),
+            "period_weights": weights.tolist(),
+            "true_weights": None if truth is None else list(truth),
+            "losses": [(1 + each / np.arange(1, 11)).tolist() for each in fit],
+            "objective": (fit - 0.01).tolist(),
+            "w1": fit.tolist(),
+            "w2": (2 * fit).tolist(),
+            "post_w1": own.exponential(),
+            "seconds": 0.1 + own.random(),
+        }
+        rows.append(
+            {"cell": cell, "method": method, "replication": replication, "status": "ok"} | made_up | columns
+        )
+    return rows
+
+
+def failed_rows(method, replications, message="boom", cell="base"):
+    return [
+        {"cell": cell, "method": method, "replication": replication, "status": "failed", "message": message}
+        for replication in replications
+    ]
+
+
+def with_inference(rows, seed=0):
+    """The rows with placebo p-values among 20 units, and intervals that cover about half the time."""
+    rng = np.random.default_rng(seed)
+    for row in rows:
+        weights, reach = np.array(row["weights"]), rng.uniform(0.05, 0.2)
+        row["p_value"], row["p_value_ratio"] = rng.integers(1, 5, 2) / 20
+        row["weights_lower"], row["weights_upper"] = list(weights - reach), list(weights + reach)
+    return rows
+
+
+def entry(tidy, measure, parameter=None, period="all", **names):
+    """The one row of the tidy table that fits, as a dictionary."""
+    rows = tidy.filter(measure=measure, period=period, **names)
+    [found] = [row for row in rows.to_dicts() if row["parameter"] == parameter]
+    return found
+
+
+def flip_a_bit(path):
+    """Damage the run's first result file, and return it."""
+    file = min((path / "results").iterdir())
+    content = bytearray(file.read_bytes())
+    content[len(content) // 2] ^= 1
+    file.write_bytes(content)
+    return file
