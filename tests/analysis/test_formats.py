@@ -138,13 +138,13 @@ def test_latex_compiles_and_prints_names_as_text(study, tmp_path, packages):
 
 def test_settings_stand_beside_their_methods(tmp_path):
     methods = {
-        "plain": {"solver": "exact", "tolerance": 0.001},
-        "tuned": {"solver": "exact", "grid": {"tolerance": [0.01]}},
-        "u": {"solver": "uniform"},
+        "plain": {"solver": "exact"},
+        "tuned": {"solver": "exact", "grid": {"eta": [0.5]}},
+        "u": {"solver": "quantile"},
     }
-    rows = [row for name in ("plain", "tuned[tolerance=0.01]", "u") for row in noisy_rows(name, 3)]
+    rows = [row for name in ("plain", "tuned[eta=0.5]", "u") for row in noisy_rows(name, 3)]
     lines = format_table(store_run(tmp_path, rows, methods=methods), layout="settings").splitlines()
-    assert [line.split()[:2] for line in lines[4:7]] == [["plain", "0.001"], ["tuned", "0.01"], ["u", "-"]]
+    assert [line.split()[:2] for line in lines[4:7]] == [["plain", "0.01"], ["tuned", "0.5"], ["u", "-"]]
 
 
 @pytest.mark.parametrize(
