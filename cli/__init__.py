@@ -1,0 +1,41 @@
+"""The `wdsc` command. Commands import the engine only when called, so `--help` is instant."""
+
+import sys
+from typing import Any
+
+import click
+
+from . import reading, running
+
+
+class _Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except KeyboardInterrupt:
+            sys.exit(130)
+        except (click.exceptions.Exit, click.Abort):  # click's own flow, though they are RuntimeErrors
+            raise
+        except (ValueError, RuntimeError) as error:
+            from ..engine import RunError
+            from ..engine.progress import printable
+            from ..solvers import InputError
+
+            if not isinstance(error, InputError | RunError):
+                raise
+            click.echo(f"Error: {printable(str(error))}", err=True)
+            sys.exit(2 if isinstance(error, InputError) else 1)
+
+
+@click.group(
+    cls=_Commands,
+    commands=[running.run, running.list_specs, running.replay, reading.status, reading.table],
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+@click.version_option(package_name="wdsc", prog_name="wdsc")
+def main() -> None:
+    """Monte Carlo studies of distributional synthetic controls.
+
+    Start with `wdsc run demo --out runs/demo`. Exit status: 0 done, 1 incomplete or failed rows,
+    2 bad input, 130 interrupted.
+    """

@@ -77,7 +77,7 @@ def open_run(location: Location) -> Run:
 def scan(folder: Folder, manifest: Manifest, names: Sequence[str]) -> Run:
     files, damaged = [], []
     states: dict[Pair, NDArray[np.uint8]] = {}
-    for base_name in sorted(names, key=lambda name: (file_number(name), name)):
+    for base_name in sorted(names, key=lambda name: (_file_number(name), name)):
         name = f"{RESULTS}/{base_name}"
         if not name.endswith(".parquet"):
             continue
@@ -104,13 +104,17 @@ def write_file(folder: Folder, manifest: Manifest, rows: pa.Table, number: int, 
     folder.write(f"{RESULTS}/{'failed' if failed else 'rows'}-{number:06d}-{_checksum(data)}.parquet", data)
 
 
-def file_number(name: str) -> int:
-    parts = _FILE.search(name)
-    return int(parts["number"]) if parts else 0
+def next_file_number(run: Run) -> int:
+    return max(map(_file_number, run.files), default=0) + 1
 
 
 def holds_failures(name: str) -> bool:
     return name.startswith(f"{RESULTS}/failed-")
+
+
+def _file_number(name: str) -> int:
+    parts = _FILE.search(name)
+    return int(parts["number"]) if parts else 0
 
 
 def _checksum(data: bytes) -> str:

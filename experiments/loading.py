@@ -152,9 +152,8 @@ def _expand(
         try:
             item = build(dict(zip(grid, values, strict=True)))
         except SettingError as error:
-            raise document.error(
-                (*(grid_keys if error.key in grid else keys), error.key), error.problem
-            ) from None
+            section = grid_keys if error.key in grid else keys
+            raise document.error((*section, error.key), error.problem) from None
         if built.setdefault(item.name, item) is not item:
             raise document.error(grid_keys, f"{item.name} occurs twice. List each value once.")
     return tuple(built.values())

@@ -1,0 +1,157 @@
+"""Starts a private Ray that stays on loopback, or joins a cluster. All use of Ray's internals is here."""
+
+import contextlib
+import logging
+import os
+import secrets
+import shutil
+import socket
+import sys
+import tempfile
+import threading
+from collections.abc import Iterator
+from concurrent.futures import Future
+from typing import Any
+from unittest import mock
+from urllib.parse import urlsplit
+
+import psutil
+
+from ..solvers import InputError
+from .errors import RunError
+
+CONNECT_SECONDS, JOIN_SECONDS = 10, 30
+OBJECT_STORE_BYTES = 200 * 2**20
+LONGEST_TEMP_PATH = 39  # Ray puts sockets below it, and their paths are short
+
+_QUIET: dict[str, Any] = {"logging_level": logging.CRITICAL, "log_to_driver": False}
+_NO_CALLS_HOME = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0"}
+
+
+@contextlib.contextmanager
+def on_loopback() -> Iterator[None]:
+    """A Ray that is started inside this context listens on, and connects to, this machine alone.
+
+    By default Ray binds every interface, and its dashboard process asks cloud metadata addresses
+    where it is, even with the dashboard off. Neither has a public switch.
+    """
+    with mock.patch.dict(os.environ, {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0", **_NO_CALLS_HOME}):
+        from ray._private import node, ray_constants
+
+        # The variable is read on import, which may have happened already.
+        with (
+            mock.patch.object(ray_constants, "ENABLE_RAY_CLUSTER", False),
+            mock.patch.object(node.Node, "start_api_server", lambda *_, **__: None),
+        ):
+            yield
+
+
+def is_connected() -> bool:
+    """Whether the caller has already called `ray.init`; that cluster is then used and left running."""
+    return "ray" in sys.modules and bool(sys.modules["ray"].is_initialized())
+
+
+@contextlib.contextmanager
+def embedded(cpus: int | None) -> Iterator[None]:
+    folder = _short_temp_folder()
+    token = {"RAY_AUTH_TOKEN": os.environ.get("RAY_AUTH_TOKEN") or secrets.token_hex(32)}
+    earlier = set(psutil.Process().children(recursive=True))
+    with mock.patch.dict(os.environ, token), on_loopback():
+        import ray
+
+        try:
+            try:
+                ray.init(
+                    address="local",
+                    num_cpus=cpus,
+                    include_dashboard=False,
+                    object_store_memory=OBJECT_STORE_BYTES,
+                    _temp_dir=folder,
+                    **_QUIET,
+                )
+            except SystemExit:  # Ray's own SIGTERM handler
+                raise KeyboardInterrupt from None
+            except Exception as error:
+                raise RunError(f"Ray did not start: {error}\nTo run without Ray, pass --workers 0.") from None
+            yield
+        finally:
+            _shut_down(earlier, folder)
+
+
+def _short_temp_folder() -> str:
+    fits = len(os.path.join(tempfile.gettempdir(), "wdsc-12345678").encode()) <= LONGEST_TEMP_PATH
+    return tempfile.mkdtemp(prefix="wdsc-", dir=None if fits or os.name == "nt" else "/tmp")
+
+
+def _shut_down(earlier: set[psutil.Process], folder: str) -> None:
+    """A frozen actor, or a start that was cut short, would outlive `ray.shutdown`."""
+    import ray
+
+    started = set(psutil.Process().children(recursive=True)) - earlier
+    ours = [process for process in started if _is_ray(process, folder)]
+    ray.shutdown()
+    for process in ours:
+        with contextlib.suppress(psutil.Error):
+            process.kill()
+    shutil.rmtree(folder, ignore_errors=True)
+
+
+def _is_ray(process: psutil.Process, folder: str) -> bool:
+    try:
+        command = " ".join(process.cmdline())
+    except psutil.Error:
+        return False
+    return command.startswith("ray::") or folder in command
+
+
+def check_address(address: str) -> None:
+    """Ray retries a dead address for many minutes, so knock first."""
+    if address == "auto":
+        return
+    try:
+        parts = urlsplit(f"//{address}")
+        host, port = parts.hostname, parts.port
+    except ValueError:
+        host = port = None
+    if not host or not port or "://" in address:
+        raise InputError(
+            f"--address {address} is not valid. Give the head's HOST:PORT, or `auto` on a "
+            "node of the cluster. From outside the cluster, use `ray job submit`."
+        )
+    try:
+        socket.create_connection((host, port), CONNECT_SECONDS).close()
+    except (OSError, UnicodeError) as error:
+        raise RunError(
+            f"Cannot reach Ray at {address}: {error}. Check the address and that the head is up."
+        ) from None
+
+
+@contextlib.contextmanager
+def joined(address: str) -> Iterator[None]:
+    for name, value in _NO_CALLS_HOME.items():
+        os.environ.setdefault(name, value)
+    import ray
+
+    attempt: Future[None] = Future()
+
+    def join() -> None:
+        try:
+            ray.init(address=address, **_QUIET)
+            attempt.set_result(None)
+        except Exception as error:
+            attempt.set_exception(error)
+
+    # `ray.init` has no time limit of its own.
+    threading.Thread(target=join, name="wdsc-join", daemon=True).start()
+    try:
+        attempt.result(JOIN_SECONDS)
+    except Exception as error:
+        cause = " ".join(str(error).split()) or f"no answer within {JOIN_SECONDS} s"
+        raise RunError(
+            f"Cannot join Ray at {address}: {cause.rstrip('.')}. Check that this is the head's port, "
+            "that you hold its token, and that it runs the same Ray and Python."
+        ) from None
+    try:
+        yield
+    finally:
+        ray.shutdown()

@@ -1,0 +1,71 @@
+"""Buffers finished rows and commits them in the background, so that a slow store never idles the actors."""
+
+import time
+from concurrent.futures import Future, ThreadPoolExecutor
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from .lock import Lock
+from .store import Run, next_file_number, write_file
+
+# The pause between commits grows with the run's age. Files then number in the hundreds even after
+# many hours, and a killed driver loses at most that share of its work.
+SHORTEST_PAUSE, LONGEST_PAUSE, PAUSE_SHARE = 2.0, 300.0, 0.02
+BUFFER_BYTES = 32 * 2**20
+BUFFER_TABLES = 4000  # each costs some kilobytes beyond its rows
+
+
+class Writer:
+    def __init__(self, run: Run, lock: Lock) -> None:
+        self._run, self._lock = run, lock
+        self._number = next_file_number(run)
+        self._tables: list[pa.Table] = []
+        self._bytes = 0
+        self._started = self._committed = time.monotonic()
+        self._thread = ThreadPoolExecutor(1, "wdsc-writer")
+        self._writing: Future[None] | None = None
+
+    def add(self, rows: pa.Table) -> None:
+        self._tables.append(rows)
+        self._bytes += rows.get_total_buffer_size()
+        if self._bytes >= BUFFER_BYTES or len(self._tables) >= BUFFER_TABLES:
+            self._commit()
+
+    def tick(self) -> None:
+        """Commit if it is time to, and raise the error of a commit that has failed."""
+        if self._writing and not self._writing.done():
+            return
+        self._wait()
+        now = time.monotonic()
+        pause = min(max(SHORTEST_PAUSE, PAUSE_SHARE * (now - self._started)), LONGEST_PAUSE)
+        if self._tables and now - self._committed >= pause:
+            self._commit()
+
+    def flush(self) -> None:
+        if self._tables:
+            self._commit()
+        self._wait()
+
+    def close(self) -> None:
+        with self._thread:
+            self.flush()
+
+    def _commit(self) -> None:
+        self._wait()  # one commit at a time bounds the memory
+        tables, self._tables, self._bytes = self._tables, [], 0
+        self._committed = time.monotonic()
+        self._writing = self._thread.submit(self._write, tables)
+
+    def _wait(self) -> None:
+        if self._writing:
+            self._writing.result()
+
+    def _write(self, tables: list[pa.Table]) -> None:
+        rows = pa.concat_tables(tables).combine_chunks()
+        failed = pc.equal(rows["status"], "failed")
+        for part, are_failed in ((rows.filter(pc.invert(failed)), False), (rows.filter(failed), True)):
+            if part.num_rows:
+                self._lock.check()
+                write_file(self._run.folder, self._run.manifest, part, self._number, failed=are_failed)
+                self._number += 1
