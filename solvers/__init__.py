@@ -1,8 +1,10 @@
 """The mathematics: problems, solvers and the estimators built on them. No files, no Ray."""
 
+from .bootstrap import Intervals, bootstrap_intervals
 from .distances import wasserstein
 from .errors import InputError
 from .estimator import Estimate, estimate
+from .placebo import Placebo, placebo_tests
 from .problem import Panel, Problem, Solution
 from .registry import make_solver
 from .sample import Sample
@@ -11,12 +13,16 @@ from .solver import Solver
 __all__ = [
     "Estimate",
     "InputError",
+    "Intervals",
     "Panel",
+    "Placebo",
     "Problem",
     "Sample",
     "Solution",
     "Solver",
+    "bootstrap_intervals",
     "estimate",
     "make_solver",
+    "placebo_tests",
     "wasserstein",
 ]

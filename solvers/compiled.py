@@ -33,6 +33,16 @@ def kernel(function: Function | None = None, /, **options: Any) -> Function | Ca
     return cast(Function, dispatcher)
 
 
+def lean_kernel(function: Function) -> Function:
+    """A kernel that allocates no arrays. Without reference counts it compiles and runs faster."""
+    return kernel(_nrt=False)(function)
+
+
+def summing_kernel(function: Function) -> Function:
+    """A lean kernel whose sums may be reordered, so that they vectorise."""
+    return kernel(_nrt=False, fastmath=REORDER_SUMS)(function)
+
+
 def _enable_caching(dispatcher: Any) -> bool:
     chosen = numba.config.CACHE_DIR
     try:

@@ -49,8 +49,8 @@ class ConvexSolver(Solver):
         ordered = Problem(problem.treated, [problem.donors[index] for index in order])
         try:
             found = self._minimise(ordered.treated, ordered.donors)
-        except (MemoryError, np.linalg.LinAlgError) as error:
-            return _failed(problem, f"the solver stopped with {error!r}")
+        except MemoryError:
+            return _failed(problem, "the solver ran out of memory; use wgan or smaller samples")
         if not (np.isfinite(found.weights).all() and math.isfinite(found.gap)):
             return _failed(problem, _OVERFLOW)
         shared = _share_among_twins(found.weights, [keys[index] for index in order])

@@ -3,9 +3,9 @@
 import hashlib
 import itertools
 import operator
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal, get_args
+from typing import Literal, Protocol, get_args
 
 import numpy as np
 
@@ -18,6 +18,13 @@ from .solver import Device, Solver
 Aggregation = Literal["equal", "inverse-loss"] | Sequence[float]
 
 PERFECT_FIT = 1e-7  # a loss below this share of the treated sample's spread is rounding, and counts as zero
+
+
+class Outcome(Protocol):
+    @property
+    def status(self) -> Status: ...
+    @property
+    def message(self) -> str: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,8 +92,11 @@ def check_aggregation(aggregation: Aggregation, periods: int) -> None:
 
 
 def fit_distance(solver: Solver, problem: Problem, weights: Floats) -> float:
-    """The W1 between the treated unit and the solver's counterfactual at these weights."""
-    return wasserstein(solver.counterfactual(weights, problem.donors), problem.treated)
+    """The W1 between the treated unit and its counterfactual, with a perfect fit's rounding set to zero."""
+    distance = wasserstein(solver.counterfactual(weights, problem.donors), problem.treated)
+    points, mass = problem.treated.points, problem.treated.mass[:, None]
+    spread = (mass * np.abs(points - (mass * points).sum(axis=0))).sum()
+    return 0.0 if distance <= PERFECT_FIT * spread else distance
 
 
 def panel_seeds(panels: Sequence[Panel], seeds: Sequence[int] | None) -> Sequence[int]:
@@ -101,25 +111,24 @@ def derive_seed(seed: int, use: str, index: int) -> int:
     return int.from_bytes(digest) >> 1
 
 
-def worst_status(outcomes: Iterable[tuple[Status, str]], label: str, first: int = 1) -> tuple[Status, str]:
-    """The worst of some (status, message) pairs, with the message of the first to have it."""
-    severity = get_args(Status).index
-    listed = list(outcomes)
-    number, (status, message) = max(enumerate(listed, first), key=lambda item: severity(item[1][0]))
+def worst_status(outcomes: Sequence[Outcome], names: Sequence[str]) -> tuple[Status, str]:
+    """The worst status, with the name and message of the first outcome to have it."""
+    statuses = [outcome.status for outcome in outcomes]
+    status = max(statuses, key=get_args(Status).index)
     if status == "ok":
         return status, ""
-    others = sum(other == status for other, _ in listed) - 1
-    return status, f"{label} {number}{f' (and {others} more)' if others else ''}: {message}"
+    first, others = statuses.index(status), statuses.count(status) - 1
+    return status, f"{names[first]}{f' (and {others} more)' if others else ''}: {outcomes[first].message}"
 
 
 def _aggregate(solver: Solver, panel: Panel, solutions: tuple[Solution, ...], rule: Aggregation) -> Estimate:
-    status, message = worst_status(((each.status, each.message) for each in solutions), "period")
+    status, message = worst_status(solutions, [f"period {index + 1}" for index in range(len(solutions))])
     shares = np.ones(len(solutions))
     if not isinstance(rule, str):
         shares = np.array(rule, dtype=np.float64) / max(map(float, rule))
     elif rule == "inverse-loss" and status != "failed":
         fits = zip(panel.pre, solutions, strict=True)
-        losses = np.array([_loss(solver, problem, solution.weights) for problem, solution in fits])
+        losses = np.array([fit_distance(solver, problem, solution.weights) for problem, solution in fits])
         if not np.isfinite(losses).all():
             status = "failed"
             message = "inverse-loss needs each period's W1, and these samples are too large for it; use equal"
@@ -129,10 +138,3 @@ def _aggregate(solver: Solver, panel: Panel, solutions: tuple[Solution, ...], ru
             shares = losses.min() / losses
     weights = (shares[:, None] * [each.weights for each in solutions]).sum(axis=0) / shares.sum()
     return Estimate(weights, solutions, status, message)
-
-
-def _loss(solver: Solver, problem: Problem, weights: Floats) -> float:
-    points, mass = problem.treated.points, problem.treated.mass[:, None]
-    spread = (mass * np.abs(points - (mass * points).sum(axis=0))).sum()
-    distance = fit_distance(solver, problem, weights)
-    return 0.0 if distance <= PERFECT_FIT * spread else distance

@@ -6,12 +6,13 @@ from pydantic import Field
 
 from . import convex
 from .convex import ConvexSolver, Minimum
-from .distances import objective
+from .distances import MAX_PAIRS, has_distance, objective
 from .errors import InputError
 from .problem import Problem, Shape
 from .sample import Floats, Sample
 
 MAX_LINE_ENTRIES = 250_000_000  # distinct points of all units, times donors: 2 GB at worst
+MAX_TREATED_POINTS = 2_000  # with several outcomes, each iteration factors a matrix of this order
 
 
 class Exact(ConvexSolver):
@@ -26,7 +27,13 @@ class Exact(ConvexSolver):
 
     def check(self, shape: Shape) -> None:
         if shape.dimension > 1:
-            raise InputError("exact needs a single outcome; use wgan")
+            if not has_distance(shape) or shape.treated_size > MAX_TREATED_POINTS:
+                raise InputError(
+                    f"with several outcomes, exact takes at most {MAX_TREATED_POINTS:,} treated observations "
+                    f"and {MAX_PAIRS:,} pairs of a treated and a donor observation; these data have "
+                    f"{shape.treated_size:,} and {shape.treated_size * shape.donor_size:,}; use wgan"
+                )
+            return
         entries = (shape.treated_size + shape.donor_size) * shape.donors
         if entries > MAX_LINE_ENTRIES:
             raise InputError(
@@ -35,6 +42,10 @@ class Exact(ConvexSolver):
             )
 
     def _minimise(self, treated: Sample, donors: Sequence[Sample]) -> Minimum:
+        if treated.dimension > 1:
+            from .exact_transport import minimise_by_transport
+
+            return minimise_by_transport(treated, donors, self.eta, convex.MAX_ITERATIONS)
         from .exact_line import minimise_on_line
 
         return minimise_on_line(treated, donors, self.eta, convex.MAX_ITERATIONS)

@@ -1,4 +1,4 @@
-"""The units' distribution functions on the pooled support of a one-dimensional problem."""
+"""The units' distribution or quantile functions, as step functions on one pooled grid."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -19,8 +19,19 @@ class Jumps(NamedTuple):
 
 def cdf_jumps(samples: Sequence[Sample]) -> Jumps:
     """The samples' distribution functions, which start at zero."""
-    positions = np.concatenate([sample.points[:, 0] for sample in samples])
-    units = np.arange(len(samples)).repeat([len(sample.mass) for sample in samples])
-    levels = np.concatenate([sample.cdf() for sample in samples])
-    order = positions.argsort(kind="stable")  # merges the sorted runs
-    return Jumps(positions[order], units[order], levels[order])
+    return _merge([sample.points[:, 0] for sample in samples], [sample.cdf() for sample in samples])
+
+
+def quantile_jumps(samples: Sequence[Sample]) -> Jumps:
+    """The samples' quantile functions on [0, 1]. Each closes with a jump to zero at one."""
+    return _merge(
+        [np.concatenate(([0.0], sample.cdf())) for sample in samples],
+        [np.concatenate((sample.points[:, 0], [0.0])) for sample in samples],
+    )
+
+
+def _merge(positions: Sequence[Floats], levels: Sequence[Floats]) -> Jumps:
+    pooled = np.concatenate(positions)
+    units = np.arange(len(positions)).repeat([len(each) for each in positions])
+    order = pooled.argsort(kind="stable")  # merges the sorted runs
+    return Jumps(pooled[order], units[order], np.concatenate(levels)[order])

@@ -5,9 +5,10 @@ from typing import Any
 from .errors import SettingError, suggest
 from .exact import Exact
 from .solver import Solver
+from .squares import CdfL2, Quantile
 from .uniform import Uniform
 
-SOLVERS: dict[str, type[Solver]] = {solver.name: solver for solver in (Exact, Uniform)}
+SOLVERS: dict[str, type[Solver]] = {solver.name: solver for solver in (Exact, CdfL2, Quantile, Uniform)}
 
 
 def make_solver(name: str, /, **options: Any) -> Solver:

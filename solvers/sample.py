@@ -28,13 +28,19 @@ class Sample:
         row_weights = None
         if weights is not None:
             row_weights = _checked_weights(weights, len(rows))
-            rows, row_weights = rows[row_weights > 0], row_weights[row_weights > 0]
+            if not row_weights.all():
+                rows, row_weights = rows[row_weights > 0], row_weights[row_weights > 0]
         self._rows, self._weights = rows, row_weights
         self.points, self.mass = _merge_ties(rows, row_weights)
 
     @property
     def dimension(self) -> int:
         return int(self.points.shape[1])
+
+    @property
+    def size(self) -> int:
+        """The number of observations of positive weight, ties included."""
+        return len(self._rows)
 
     def cdf(self) -> Floats:
         """The running sum of `mass`. It ends at exactly one, so rounding adds no mass to the far tail."""
@@ -60,8 +66,10 @@ def mixture(weights: Floats, samples: Sequence[Sample]) -> Sample:
 
 def _as_floats(values: ArrayLike, what: str) -> Floats:
     try:
-        array = np.array(values, dtype=np.float64)
-    except (TypeError, ValueError) as error:
+        if np.asarray(values).dtype.kind in "cmM" or np.ma.is_masked(values):
+            raise TypeError("not masked, complex or times")  # NumPy would convert these silently
+        array = np.array(values, dtype=np.float64, order="C")
+    except (OverflowError, TypeError, ValueError) as error:
         raise InputError(f"{what} must be an array of numbers ({error})") from None
     if not np.isfinite(array).all():
         raise InputError(f"{what} hold NaN or infinite values; drop or replace those rows")
@@ -72,16 +80,22 @@ def _checked_weights(weights: ArrayLike, rows: int) -> Floats:
     array = _as_floats(weights, "survey weights")
     if array.shape != (rows,):
         raise InputError(f"{rows} observations need {rows} survey weights, not the shape {array.shape}")
-    if array.min() < 0 or array.max() == 0:
+    largest = array.max()
+    if array.min() < 0 or largest == 0:
         raise InputError("survey weights must be zero or more, and at least one must be positive")
-    return array
+    return array if largest < 1e200 else array / float(largest)  # their sum must not overflow
 
 
 def _merge_ties(rows: Floats, weights: Floats | None) -> tuple[Floats, Floats]:
-    order = np.argsort(rows[:, 0]) if rows.shape[1] == 1 else np.lexsort(rows.T[::-1])
-    points = rows[order]
-    mass = np.ones(len(rows)) if weights is None else weights[order]
-    differs = (points[1:] != points[:-1]).any(axis=1)
+    one_outcome = rows.shape[1] == 1
+    if one_outcome and weights is None:
+        points, mass = np.sort(rows, axis=0), np.ones(len(rows))
+    else:
+        order = rows[:, 0].argsort() if one_outcome else np.lexsort(rows.T[::-1])
+        points, mass = rows.take(order, axis=0), np.ones(len(rows)) if weights is None else weights[order]
+    points += 0.0  # turns -0.0 into 0.0, so that equal samples have equal bytes
+    differs = points[1:] != points[:-1]
+    differs = differs[:, 0] if one_outcome else differs.any(axis=1)
     if not differs.all():
         if weights is not None:  # add tied weights in one order, so that rounding ignores the order of rows
             mass = mass[np.lexsort((mass, np.concatenate(([0], differs.cumsum()))))]

@@ -1,4 +1,4 @@
-"""Kernels that the interior-point methods share: products, step lengths, and Newton steps on the simplex.
+"""Linear algebra for the interior-point methods: products, and Newton steps on the simplex.
 
 The products are plain loops and not BLAS, whose rounding can depend on the number of threads.
 """
@@ -7,14 +7,13 @@ import math
 
 import numpy as np
 
-from .compiled import REORDER_SUMS, kernel
+from .compiled import lean_kernel, summing_kernel
 from .sample import Floats
 
-BOUNDARY_FRACTION = 0.995  # how far towards the boundary a step may go
 _CHUNK = 256  # columns of a matrix that stay in the cache together
 
 
-@kernel(fastmath=REORDER_SUMS)
+@summing_kernel
 def dot(a: Floats, b: Floats) -> float:
     total = 0.0
     for index in range(len(a)):
@@ -22,7 +21,7 @@ def dot(a: Floats, b: Floats) -> float:
     return total
 
 
-@kernel(fastmath=REORDER_SUMS)
+@summing_kernel
 def combine_rows(matrix: Floats, coefficients: Floats, out: Floats) -> None:
     """out = coefficients @ matrix."""
     for column in range(len(out)):
@@ -33,7 +32,7 @@ def combine_rows(matrix: Floats, coefficients: Floats, out: Floats) -> None:
             out[column] += coefficient * matrix[row, column]
 
 
-@kernel(fastmath=REORDER_SUMS)
+@summing_kernel
 def weighted_gram(matrix: Floats, scales: Floats, out: Floats) -> None:
     """out = matrix @ diag(scales) @ matrix.T, in tiles of 2 x 4 that stay in registers."""
     rows, columns = matrix.shape
@@ -63,7 +62,7 @@ def weighted_gram(matrix: Floats, scales: Floats, out: Floats) -> None:
                         out[column, row] = out[row, column]
 
 
-@kernel
+@lean_kernel
 def factor_on_simplex(hessian: Floats, weights: Floats, factor: Floats) -> int:
     """Cholesky-factor the Hessian along directions that sum to zero, and return the weight eliminated.
 
@@ -85,7 +84,7 @@ def factor_on_simplex(hessian: Floats, weights: Floats, factor: Floats) -> int:
     return pivot
 
 
-@kernel
+@lean_kernel
 def solve_on_simplex(factor: Floats, pivot: int, force: Floats, step: Floats) -> None:
     """Solve hessian @ step = force + constant, with sum(step) = 0."""
     size = len(force)
@@ -100,7 +99,7 @@ def solve_on_simplex(factor: Floats, pivot: int, force: Floats, step: Floats) ->
     step[pivot] = -total
 
 
-@kernel
+@lean_kernel
 def entropic_minimum(slopes: Floats, eta: float) -> float:
     """The minimum over the simplex of slopes . w + eta * sum_j w_j log w_j."""
     lowest = np.inf
