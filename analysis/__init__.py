@@ -1,6 +1,7 @@
 """Reading a run: performance tables, status and reports. Never loads Ray or torch."""
 
 from .progress import Status, status
+from .reporting import report
 from .results import DamagedFileWarning, IncompleteRunWarning
 from .tabling import format_table, read_rows, table
 
@@ -10,6 +11,7 @@ __all__ = [
     "Status",
     "format_table",
     "read_rows",
+    "report",
     "status",
     "table",
 ]

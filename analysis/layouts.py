@@ -73,6 +73,9 @@ class _Pick:
     header: str = ""
 
 
+_ACCURACY = [_Pick(measure) for measure in ("mean_weight", "bias", "variance", "rmse")]
+
+
 def summary(source: Source) -> list[Table]:
     def table(title: str, rows: pl.DataFrame, *measures: str) -> list[Table]:
         return _table(source, title, rows, [_Pick(measure) for measure in measures])
@@ -100,16 +103,18 @@ def summary(source: Source) -> list[Table]:
 
 def weights(source: Source) -> list[Table]:
     rows = _rows(source, ["parameter"], pl.col("period") == ALL)
-    measures = ("mean_weight", "bias", "variance", "empirical_se", "mse", "rmse", "period_rmse", "coverage")
-    return _table(source, "Aggregated weights", rows, [_Pick(measure) for measure in measures])
+    tables = _table(source, "Aggregated weights", rows, _ACCURACY)
+    if (source.tidy["measure"] == "rmse").any():
+        others = [_Pick(measure) for measure in ("empirical_se", "mse", "period_rmse", "coverage")]
+        tables += _table(source, "Further measures of each weight", rows, others)
+    return tables
 
 
 def periods(source: Source) -> list[Table]:
     by_weight = _rows(source, ["period", "parameter"], pl.lit(True))
-    accuracy = [_Pick(measure) for measure in ("mean_weight", "bias", "variance", "rmse")]
     fit = [_Pick(measure) for measure in ("objective", "w1", "w2")]
     return [
-        *_table(source, "Weights by period", by_weight, accuracy),
+        *_table(source, "Weights by period", by_weight, _ACCURACY),
         *_table(source, "Fit by period", _rows(source, ["period"], pl.lit(True)), fit),
     ]
 

@@ -61,6 +61,21 @@ def status(location: str) -> None:
     sys.exit(0 if found.complete else 1)
 
 
+@click.command()
+@_run
+@_versus
+@_alpha
+def report(location: str, versus: str | None, alpha: float) -> None:
+    """Write DIR/report.html, and its figures as PNG and PDF.
+
+    The page is self-contained; the figures go to DIR/figures. Prints where the page is. Works on a partial
+    run, and says that it is partial. Exits with 1 if a result file is damaged.
+    """
+    from .. import analysis
+
+    _print(lambda: analysis.report(location, alpha=alpha, versus=versus))
+
+
 def _print(produce: Callable[[], str]) -> None:
     """Print the result, then any gaps in the run as plain lines on standard error."""
     from ..analysis import DamagedFileWarning, IncompleteRunWarning

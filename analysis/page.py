@@ -1,0 +1,146 @@
+"""The report's page: what was run, its figures, its tables and its provenance."""
+
+import base64
+import itertools
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from importlib.metadata import version
+from importlib.resources import files
+from typing import Any
+
+import jinja2
+import yaml
+from markupsafe import Markup, escape
+
+from ..engine.manifest import Manifest
+from . import layouts
+from .density_charts import density_charts
+from .grid import setting_text, spread
+from .measure_charts import measure_charts
+from .progress import count_columns, counts_by_method, failures, first_failures
+from .results import Results, damage_notices, partial_notice
+from .spread_charts import spread_charts
+from .style import house_style
+from .tables import Column, Notation, Table, printable
+from .view import View
+
+_MOST_ROWS = 600
+_MOST_COLUMNS = 45
+_MOST_TABLES = 10
+_MOST_VALUES = 12
+_MOST_NOTICES = 10
+_MOST_SESSIONS = 20
+_LONGEST_SPEC = 30_000
+
+
+def build_page(results: Results, alpha: float, versus: str | None) -> tuple[str, dict[str, bytes]]:
+    """The HTML, and the figures' files by name."""
+    view = View.of(results, alpha)
+    summary, details = _tables(view, versus)
+    figures = []
+    figure_files: dict[str, bytes] = {}
+    with house_style():
+        for chart in itertools.chain(measure_charts(view), density_charts(view), spread_charts(view)):
+            saved = chart.files()
+            figure_files |= {f"{chart.name}.{suffix}": content for suffix, content in saved.items()}
+            figures.append(
+                {"name": chart.name, "title": chart.title, "caption": chart.caption}
+                | {"inches": chart.figure.get_figwidth(), "png": base64.b64encode(saved["png"]).decode()}
+            )
+    manifest = results.manifest
+    spec = yaml.safe_dump(manifest.spec, sort_keys=False, allow_unicode=True, default_flow_style=None)
+    by_method = counts_by_method(results.pairs)
+    methods = [Column("Method", by_method["method"].to_list())]
+    page = _template().render(
+        manifest=manifest,
+        notices=_notices(results, view),
+        design=_design(manifest),
+        counts=Table("Rows by method", [""] * len(by_method), methods, count_columns(by_method)),
+        failures=first_failures(failures(results.run, results.pairs)),
+        colours={name: look.colour for name, look in view.looks.items()},
+        summary=summary,
+        figures=figures,
+        details=details,
+        sessions=[dict(_flattened(session)) for session in manifest.sessions[-_MOST_SESSIONS:]],
+        spec=spec if len(spec) <= _LONGEST_SPEC else spec[:_LONGEST_SPEC] + "\n# ... the rest is in run.json",
+        version=version("wdsc"),
+    )
+    return page, figure_files
+
+
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters["typeset"] = _typeset
+    return environment.from_string(files(__package__).joinpath("report.html.jinja").read_text("utf-8"))
+
+
+def _typeset(text: str) -> Markup:
+    if not isinstance(text, Notation):
+        return escape(printable(text))
+    return Markup().join(
+        Markup("{}<sub>{}</sub>").format(*piece) if piece[1] else piece[0] for piece in text.pieces()
+    )
+
+
+def _tables(view: View, versus: str | None) -> tuple[list[Table], dict[str, list[Table]]]:
+    """The tables that are always open, and groups of others by heading."""
+    source = view.source
+    summary = layouts.summary(source)
+    if any(method.varied for method in view.results.manifest.methods):
+        summary += layouts.settings(source)
+    if versus is not None:
+        summary += layouts.summary(layouts.Source.of(view.results, source.alpha, versus, by_period=False))
+    cells = spread(view.results.pairs["cell"].unique(maintain_order=True).to_list(), _MOST_TABLES)
+    few = replace(source, tidy=source.tidy.filter(source.tidy["cell"].is_in(cells)))
+    some = "" if len(cells) == view.results.pairs["cell"].n_unique() else f" ({len(cells)} of the cells)"
+    details = {
+        f"Each weight{some}": layouts.weights(few),
+        f"Each period, as in Tables E1-E3 of Liu (2026){some}": layouts.paper(few),
+        f"Each weight in each period{some}": layouts.periods(few),
+    }
+    return list(map(_cut, summary)), {heading: list(map(_cut, group)) for heading, group in details.items()}
+
+
+def _cut(table: Table) -> Table:
+    if len(table.sections) <= _MOST_ROWS and len(table.columns) <= _MOST_COLUMNS:
+        return table
+    note = "This table is cut short; `wdsc table` prints all of it."
+    top = table.take(slice(_MOST_ROWS))
+    return replace(top, columns=top.columns[:_MOST_COLUMNS], notes=[*table.notes, note])
+
+
+def _notices(results: Results, view: View) -> list[str]:
+    notices = partial_notice(results.pairs) + damage_notices(results.run)[:_MOST_NOTICES]
+    if len(results.run.damaged) > _MOST_NOTICES:
+        notices.append(f"In all, {len(results.run.damaged):,} files are damaged; `wdsc status` names them.")
+    if failed := results.total("failed"):
+        notices.append(f"Failed replications: {failed:,}. They are left out of every estimate.")
+    shown, cells = (each.pairs["cell"].n_unique() for each in (view.results, results))
+    if shown < cells:
+        notices.append(
+            f"Figures and tables, with their slopes and notes, cover {shown:,} of the {cells:,} cells, "
+            "spread over the grid. `wdsc table` covers them all."
+        )
+    return notices
+
+
+def _design(manifest: Manifest) -> dict[str, str]:
+    fixed = {key: value for key, value in manifest.cells[0].settings.items() if key not in manifest.axes}
+    facts = {"Design": fixed.pop("name", "several")}
+    facts["Settings"] = ", ".join(f"{key} = {setting_text(value)}" for key, value in fixed.items())
+    for axis in manifest.axes:
+        values = list(dict.fromkeys(setting_text(cell.settings[axis]) for cell in manifest.cells))
+        if len(values) > _MOST_VALUES:
+            values = [*values[: _MOST_VALUES - 2], "…", f"{values[-1]} ({len(values):,} values)"]
+        facts[f"Grid of {axis}"] = ", ".join(values)
+    return facts | {"Replications": f"{manifest.plan.replications:,} planned", "Seed": str(manifest.seed)}
+
+
+def _flattened(session: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    for key, value in session.items():
+        if isinstance(value, dict):
+            yield key, ", ".join(f"{name} {part}" for name, part in value.items())
+        elif value is not None:
+            yield key, str(value)

@@ -1,0 +1,159 @@
+"""Figures of single replications: how the weights are distributed, and how the losses fell."""
+
+from collections.abc import Iterator
+from statistics import NormalDist
+
+import numpy as np
+import polars as pl
+
+from ..engine.manifest import StoredCell
+from ..solvers.sample import Floats
+from .performance import parameter_name
+from .results import numbered_frames
+from .style import INK, Chart, columns_for, label, legend, panels
+from .tables import Notation
+from .view import View, first
+
+_MOST_DONORS = 4
+_MOST_BOXES = 20
+_MOST_CURVES = 12
+_MOST_QUANTILES = 100
+_FEWEST_FOR_QQ = 3
+_TRACED_REPLICATIONS = 50
+_TRACE_POINTS = 101
+
+
+def spread_charts(view: View) -> Iterator[Chart]:
+    cells = view.featured()
+    if cells:
+        yield _boxes(view, cells)
+        yield from _normal_quantiles(view, cells)
+        yield from _losses(view, cells[-1])
+
+
+def _weights(view: View, cell: StoredCell, method: str, donor: int) -> Floats:
+    rows = view.results.rows(cell.name, method)
+    if rows.is_empty():
+        return np.empty(0)
+    return rows["weights"].list.get(donor, null_on_oob=True).drop_nulls().to_numpy()
+
+
+def _any_row(view: View, cell: StoredCell) -> pl.DataFrame:
+    return next(rows for method in view.looks if len(rows := view.results.rows(cell.name, method))).head(1)
+
+
+def _donors(view: View, cells: list[StoredCell]) -> tuple[list[str], str]:
+    count = max(len(_any_row(view, cell)["weights"][0]) for cell in cells)
+    return first([parameter_name(donor) for donor in range(count)], _MOST_DONORS, "donors")
+
+
+def _title(view: View, cell: StoredCell, parameter: str) -> str:
+    name = label(Notation(parameter))
+    return name if view.axis is None else f"{name}, {label(cell.name).replace(',', chr(10))}"
+
+
+def _boxes(view: View, cells: list[StoredCell]) -> Chart:
+    methods, other_methods = first(view.methods(), _MOST_BOXES, "methods")
+    donors, other_donors = _donors(view, cells)
+    height = 0.3 + 0.19 * len(methods)
+    figure, axes = panels(len(cells) * len(donors), len(donors), height, sharex=True, sharey=True)
+    for position, panel in enumerate(axes):
+        cell, donor = cells[position // len(donors)], position % len(donors)
+        for row, method in enumerate(methods):
+            if len(weights := _weights(view, cell, method, donor)):
+                low, lower, median, upper, high = np.quantile(weights, [0.05, 0.25, 0.5, 0.75, 0.95])
+                colour = view.looks[method].colour
+                panel.plot([low, high], [row, row], color=colour, linewidth=0.9)
+                panel.barh(row, upper - lower, 0.6, lower, color=colour, alpha=0.45).patches[
+                    0
+                ].sticky_edges.x.clear()
+                panel.plot([median, median], [row - 0.3, row + 0.3], color=colour, linewidth=1.6)
+        truth = _any_row(view, cell)["true_weights"][0]
+        if truth is not None and donor < len(truth):
+            panel.axvline(truth[donor], color=INK, linestyle=(0, (4, 3)), linewidth=0.8)
+        panel.set_title(_title(view, cell, donors[donor]))
+        panel.set_yticks(range(len(methods)), map(label, methods))
+        panel.set_ylim(len(methods) - 0.5, -0.5)
+    figure.supxlabel("Aggregated weight")
+    caption = "Boxes hold the median and the quartiles over replications; whiskers reach 5% and 95%."
+    caption += " The dashed line is the true weight." if view.methods("rmse") else ""
+    return Chart(
+        "weight-distributions", "Distribution of the weights", caption + other_methods + other_donors, figure
+    )
+
+
+def _normal_quantiles(view: View, cells: list[StoredCell]) -> Iterator[Chart]:
+    methods, other_methods = first(view.methods(), _MOST_CURVES, "methods")
+    donors, other_donors = _donors(view, cells)
+    figure, axes = panels(len(cells) * len(donors), len(donors), 1.7, sharex=True, sharey=True)
+    drawn = set()
+    for position, panel in enumerate(axes):
+        cell, donor = cells[position // len(donors)], position % len(donors)
+        panel.axline((0, 0), slope=1, color=INK, linewidth=0.7)
+        for method in methods:
+            weights = np.sort(_weights(view, cell, method, donor))
+            if len(weights) >= _FEWEST_FOR_QQ and weights[0] < weights[-1]:
+                ranks = (
+                    np.linspace(0, len(weights) - 1, min(len(weights), _MOST_QUANTILES)).round().astype(int)
+                )
+                normal = [NormalDist().inv_cdf((rank + 0.5) / len(weights)) for rank in ranks]
+                standardised = (weights[ranks] - weights.mean()) / weights.std(ddof=1)
+                style = view.looks[method].line(linestyle="none", markersize=2.5, markeredgewidth=0.5)
+                panel.plot(normal, standardised, **style)
+                drawn.add(method)
+        panel.set_title(_title(view, cell, donors[donor]))
+    if drawn:
+        figure.supxlabel("Standard normal quantile")
+        figure.supylabel("Standardised weight")
+        legend(figure, {method: view.looks[method] for method in methods if method in drawn})
+        caption = (
+            "Aggregated weights, less their mean and over their standard deviation. Normal weights would lie "
+            "on the line. Weights that never vary are left out."
+        )
+        yield Chart(
+            "normal-quantiles", "Normality of the weights", caption + other_methods + other_donors, figure
+        )
+
+
+def _losses(view: View, cell: StoredCell) -> Iterator[Chart]:
+    traces = _traces(view, cell)
+    if not traces:
+        return
+    methods, omitted = first(list(traces), _MOST_CURVES, "methods")
+    figure, axes = panels(
+        len(methods), 3 if len(methods) > 8 else columns_for(len(methods)), 1.7, sharex=True
+    )
+    progress = np.linspace(0, 1, _TRACE_POINTS)
+    for method, panel in zip(methods, axes, strict=True):
+        curves = [np.interp(progress, np.linspace(0, 1, len(trace)), trace) for trace in traces[method]]
+        low, median, high = np.quantile(curves, [0.1, 0.5, 0.9], axis=0)
+        colour = view.looks[method].colour
+        panel.fill_between(progress, low, high, color=colour, alpha=0.25, linewidth=0)
+        panel.plot(progress, median, color=colour)
+        panel.set_title(label(method))
+    figure.supxlabel("Share of the solver's iterations")
+    figure.supylabel("Loss")
+    caption = (
+        f"The median trace{view.where(cell)}, in a band from 10% to 90%, over every period of up to "
+        f"{_TRACED_REPLICATIONS} replications. Each solver records a loss of its own."
+    )
+    yield Chart("losses", "Loss curves", caption + omitted, figure)
+
+
+def _traces(view: View, cell: StoredCell) -> dict[str, list[Floats]]:
+    """The usable traces of each method's first replications. Only one file's traces are ever in memory."""
+    pairs = view.results.pairs.filter(cell=cell.name)
+    stored = (view.results.rows(cell.name, method) for method in pairs["method"])
+    wanted = pl.concat(
+        rows.head(_TRACED_REPLICATIONS).select("pair", "replication") for rows in stored if len(rows)
+    )
+    frames = numbered_frames(view.results.run, ["losses"], pairs)
+    found = pl.concat(rows.join(wanted, on=wanted.columns, how="semi") for rows in frames)
+    traces: dict[str, list[Floats]] = {}
+    for method, periods in (
+        found.join(pairs, on="pair").sort(wanted.columns).select("method", "losses").iter_rows()
+    ):
+        for trace in (np.array(each or [], dtype=np.float64) for each in periods or []):
+            if len(trace) > 1 and np.isfinite(trace).all():
+                traces.setdefault(method, []).append(trace)
+    return traces
