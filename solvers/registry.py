@@ -7,8 +7,11 @@ from .exact import Exact
 from .solver import Solver
 from .squares import CdfL2, Quantile
 from .uniform import Uniform
+from .wgan import Wgan, WganPaper
 
-SOLVERS: dict[str, type[Solver]] = {solver.name: solver for solver in (Exact, CdfL2, Quantile, Uniform)}
+SOLVERS: dict[str, type[Solver]] = {
+    solver.name: solver for solver in (Wgan, WganPaper, Exact, CdfL2, Quantile, Uniform)
+}
 
 
 def make_solver(name: str, /, **options: Any) -> Solver:

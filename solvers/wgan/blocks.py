@@ -1,0 +1,20 @@
+"""How many problems the torch back end trains together. Planners call this, so it does not load torch."""
+
+from ..problem import Shape
+from ..solver import Device
+
+# On a CPU, enough to share the cost of calling each operation and few enough to stay in the cache.
+# On a GPU, several matrix products for each multiprocessor of the largest cards.
+MOST_PROBLEMS = {"cpu": 8, "cuda": 512}
+BLOCK_BYTES = 2**31
+
+
+def block_size(shape: Shape, width: int, batch_size: int, critic_steps: int, device: Device) -> int:
+    """A power of two that depends on the problem and the settings, and never on the machine's free memory."""
+    columns = shape.dimension + 1
+    data = (shape.treated_size + shape.donor_size) * (4 * columns + 8)
+    draws = (3 * critic_steps + shape.donors) * batch_size * (12 * columns + 32)
+    activations = (15 + 2 * shape.donors) * batch_size * width * 4
+    parameters = 12 * width * (width + columns) * 4
+    fitting = max(BLOCK_BYTES // (data + draws + activations + parameters), 1)
+    return min(MOST_PROBLEMS[device], 1 << (fitting.bit_length() - 1))

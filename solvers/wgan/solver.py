@@ -1,0 +1,158 @@
+"""The `wgan` and `wgan-paper` solvers. Back ends are imported only when they are used."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import ClassVar, Literal
+
+import numpy as np
+from pydantic import Field
+
+from ..distances import objective
+from ..errors import InputError
+from ..problem import Problem, Shape, Solution
+from ..solver import Device, Solver
+from .blocks import block_size
+from .critic import anchored_critic, random_critic
+from .entry import Entry
+from .game import Game
+from .progress import LEAST_ROUNDS, ROUND, Progress
+from .standard import raw, standardised
+
+TOLERANCE = 0.005
+
+
+class Wgan(Solver):
+    """Minimises W1(sum_j w_j P_j, P) + eta * sum_j w_j log w_j with a critic network and mirror descent.
+
+    It takes any dimension and any sample size. For one outcome, `exact` is both faster and certified.
+    """
+
+    name = "wgan"
+    as_printed: ClassVar[bool] = False
+
+    eta: float = Field(0.01, ge=0, le=1e100)
+    steps: int = Field(2000, ge=1, le=1_000_000)
+    critic_steps: int = Field(5, ge=1, le=100)
+    width: int = Field(64, ge=1, le=1024)
+    batch_size: int = Field(64, ge=1, le=16_384)
+    learning_rate: float = Field(0.1, gt=0, le=100)
+    critic_learning_rate: float = Field(2e-3, gt=0, le=1)
+    penalty: float = Field(10.0, gt=0, le=1e6)
+    tolerance: float = Field(TOLERANCE, ge=0, le=1)
+    backend: Literal["auto", "torch", "piecewise"] = "auto"
+
+    def check(self, shape: Shape) -> None:
+        if self.backend == "piecewise" and shape.dimension > 1:
+            raise InputError(
+                f"the piecewise back end of {self.name} takes one outcome, not {shape.dimension}; "
+                "set backend to 'auto' or 'torch'"
+            )
+
+    def runs_on(self, shape: Shape, device: Device) -> Device:
+        return "cpu" if self._is_piecewise(shape, device) else device
+
+    def batch_capacity(self, shape: Shape, device: Device) -> int:
+        if self._is_piecewise(shape, device):
+            return 1
+        return block_size(shape, self.width, self.batch_size, self.critic_steps, device)
+
+    def warm_up(self, shape: Shape, device: Device) -> None:
+        samples = np.arange(6.0 * shape.dimension).reshape(3, 2, shape.dimension)
+        self.model_copy(update={"steps": 1}).solve([Problem(samples[1], samples[::2])], device=device)
+
+    def _is_piecewise(self, shape: Shape, device: Device) -> bool:
+        return self.backend == "piecewise" or (self.backend, shape.dimension, device) == ("auto", 1, "cpu")
+
+    def _solve(self, problems: Sequence[Problem], seeds: Sequence[int], device: Device) -> list[Solution]:
+        solutions: dict[int, Solution] = {}
+        groups = defaultdict(list)
+        for index, problem in enumerate(problems):
+            shape = problem.shape
+            if _donors_are_equal(problem):
+                weights = np.full(shape.donors, 1 / shape.donors)
+                value = objective(problem, weights, self.eta)
+                solutions[index] = Solution(weights, value, losses=np.array([value])[np.isfinite([value])])
+            else:
+                groups[shape.dimension, shape.donors, self.batch_capacity(shape, device)].append(index)
+        # Overflow spoils only the problem that it happens in, which is then reported as failed.
+        with np.errstate(all="ignore"):
+            for (*_, size), members in groups.items():
+                for start in range(0, len(members), size):
+                    block = members[start : start + size]
+                    entries = [self._enter(problems[index], seeds[index]) for index in block]
+                    self._train(entries, problems[block[0]].shape, device)
+                    for index, entry in zip(block, entries, strict=True):
+                        solutions[index] = self._conclude(problems[index], entry)
+        return [solutions[index] for index in range(len(problems))]
+
+    def _enter(self, problem: Problem, seed: int) -> Entry:
+        rng = np.random.default_rng(seed)
+        if self.as_printed:
+            standard = raw(problem, self.eta)
+            critic = random_critic(self.width, problem.treated.dimension, rng)
+        else:
+            standard = standardised(problem, self.eta)
+            critic = anchored_critic(self.width, standard, rng)
+        progress = Progress(standard.eta, standard.radius, self.tolerance)
+        return Entry(standard, critic, int(rng.integers(2**63)), progress)
+
+    def _train(self, entries: list[Entry], shape: Shape, device: Device) -> None:
+        rates = self.critic_learning_rate, self.learning_rate
+        game = Game(self.width, self.critic_steps, *rates, self.penalty, self.as_printed)
+        if self._is_piecewise(shape, device):
+            from . import piecewise
+
+            for entry in entries:
+                piecewise.train(entry, game, self.steps)
+        else:
+            from . import batched
+
+            batched.train(
+                entries, game, self.steps, self.batch_size, self.batch_capacity(shape, device), device
+            )
+
+    def _conclude(self, problem: Problem, entry: Entry) -> Solution:
+        standard, progress = entry.problem, entry.progress
+        losses = standard.scale * progress.thinned_losses() + standard.excess
+        if progress.diverged:
+            weights = np.full(len(problem.donors), 1 / len(problem.donors))
+            message = "training overflowed; look for extreme outcomes, or lower the learning rates"
+            value = objective(problem, weights, self.eta)
+            return Solution(weights, value, "failed", losses[np.isfinite(losses)], message)
+        weights = progress.latest if self.as_printed else progress.average()
+        weights = (weights / weights.sum())[standard.places]
+        value = objective(problem, weights, self.eta)
+        unrest, tolerance = progress.unrest(), self.tolerance or TOLERANCE
+        if unrest <= tolerance:
+            return Solution(weights, value, "ok", losses)
+        if np.isinf(unrest):
+            reason = f"it takes {LEAST_ROUNDS * ROUND} to tell"
+        else:
+            reason = f"drift or regret is {unrest:.2g}, above {tolerance:.2g}"
+        message = f"the weights have not settled after {self.steps} steps ({reason}); raise `steps`"
+        return Solution(weights, value, "unconverged", losses, message)
+
+
+class WganPaper(Wgan):
+    """The algorithm as printed: raw data, a two-sided penalty, a constant step and the last iterate.
+
+    It reproduces the paper's tables, but its weights stay near 1/J and do not minimise the objective. The
+    paper gives no weight step; this one is chosen to match its tables.
+    """
+
+    name = "wgan-paper"
+    as_printed = True
+
+    steps: int = Field(1000, ge=1, le=1_000_000)
+    learning_rate: float = Field(4e-4, gt=0, le=100)
+    critic_learning_rate: float = Field(1e-3, gt=0, le=1)
+    tolerance: float = Field(0.0, ge=0, le=1)
+
+
+def _donors_are_equal(problem: Problem) -> bool:
+    """Then W1 is the same for all weights, and equal ones are best."""
+    first = problem.donors[0]
+    return all(
+        np.array_equal(donor.points, first.points) and np.array_equal(donor.mass, first.mass)
+        for donor in problem.donors[1:]
+    )
