@@ -11,6 +11,7 @@ from ..errors import InputError
 from ..solver import Device
 from .entry import Entry
 from .game import Game
+from .gradient import Critics
 from .graph import Step, checked_replay
 from .progress import round_lengths
 from .state import State, initial_state
@@ -77,7 +78,7 @@ def play_round(state: State, step: Step, length: int, rate: float) -> torch.Tens
 
 
 def _stepper(state: State, game: Game) -> Step:
-    step = functools.partial(take_step, state, game)
+    step = functools.partial(take_step, state, Critics(state.critic, state.levels.shape[2]), game)
     return checked_replay(step, state) if state.points.is_cuda else step
 
 

@@ -8,7 +8,7 @@ from ..sample import Floats
 from .game import SCORES, WEIGHTS
 
 ROUND = 25  # weight steps between two looks at the progress
-LEAST_ROUNDS = 8  # a critic needs about this long to find the data's finer features
+LEAST_ROUNDS = 12  # a critic needs about this long to find the data's finer features
 TRACE_POINTS = 50
 
 
@@ -27,16 +27,20 @@ class Progress:
     tolerance: float
     losses: list[float] = field(default_factory=list)  # the critic's estimate of the objective, by round
     latest: Floats = field(default_factory=lambda: np.empty(0))
+    _scores: list[Floats] = field(default_factory=list)  # of a few critics, from the first round on
     _sums: list[Floats] = field(default_factory=list)  # running sums of the rounds' mean traces
 
     def clear(self) -> None:
         self.losses.clear()
         self._sums.clear()
+        self._scores.clear()
 
     def record(self, trace: Floats) -> bool:
         """Add a round, and say whether to go on."""
         means = trace.mean(axis=0)
         self._sums.append(means + (self._sums[-1] if self._sums else 0))
+        if len(self._sums).bit_count() == 1:
+            self._scores.append(means[SCORES])
         self.latest = trace[-1, WEIGHTS]
         self.losses.append(self._value(means))
         return not self.diverged and not (self.tolerance > 0 and self.unrest() <= self.tolerance)
@@ -50,11 +54,11 @@ class Progress:
         return self._mean(len(self._sums) // 2, len(self._sums))[WEIGHTS]
 
     def unrest(self) -> float:
-        """How far the fit is from settled: the larger of two numbers that have no units.
+        """How far the fit is from settled: the larger of two distances, over the data's scale.
 
-        The drift is the share of weight that moved between the last two quarters of the rounds. Tiny steps
-        would hide it, but not the regret: what the best weights would gain against the last half's critics,
-        over the data's scale.
+        The drift is how far the mixture moved between the last two quarters of the rounds, in the eyes of
+        the critic that sees it best. Tiny steps would hide it, but not the regret: what the best weights
+        would gain against the critics of those quarters.
         """
         rounds = len(self._sums)
         if rounds < LEAST_ROUNDS:
@@ -64,10 +68,10 @@ class Progress:
             self._mean(rounds - 2 * quarter, rounds - quarter),
             self._mean(rounds - quarter, rounds),
         )
-        drift = np.abs(third[WEIGHTS] - fourth[WEIGHTS]).sum() / 2
+        drift = np.abs((np.array(self._scores) * (third[WEIGHTS] - fourth[WEIGHTS])).sum(axis=1)).max()
         means = (third + fourth) / 2
         regret = self._value(means) - self._best_value(means[SCORES])
-        return float(max(drift, regret / self.radius))
+        return float(max(drift, regret) / self.radius)
 
     def thinned_losses(self) -> Floats:
         picks = np.linspace(0, len(self.losses) - 1, min(len(self.losses), TRACE_POINTS))

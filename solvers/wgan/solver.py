@@ -18,7 +18,7 @@ from .game import Game
 from .progress import LEAST_ROUNDS, ROUND, Progress
 from .standard import raw, standardised
 
-TOLERANCE = 0.005
+TOLERANCE = 0.002
 
 
 class Wgan(Solver):

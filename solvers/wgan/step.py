@@ -8,49 +8,62 @@ from torch import Tensor
 
 from .critic import ADAM_BETAS, ADAM_EPSILON
 from .game import LARGEST_MOVE, LEAST_LOG_WEIGHT, LEAST_SPREAD, SCORES, SPREAD_MEMORY, WEIGHTS, Game
-from .gradient import Layers, differentiate, evaluate
+from .gradient import Critics
 from .state import State
 
 BELOW_ONE = 1 - 1e-9
 
 
-def take_step(state: State, game: Game) -> None:
-    critic, gradient = Layers(state.critic), Layers(torch.empty_like(state.critic))
+def take_step(state: State, critics: Critics, game: Game) -> None:
     weights = state.logs.softmax(dim=1)
-    batches, emphasis, donor_points = draw(state, weights, game)
-    for index in range(game.critic_steps):
-        differentiate(critic, batches[:, index], emphasis[:, index], game, gradient)
-        _adam(state, gradient.packed, game.critic_learning_rate)
-    problems, donors = weights.shape
-    means = evaluate(critic, donor_points).view(problems, donors + 1, -1).double().mean(dim=2)
+    points, shares = draw(state, weights)
+    pairs = 2 * game.critic_steps
+    batches, masses = _critic_batches(state, points[:, :pairs], shares[:, :pairs], game)
+    for step, correction in enumerate(_adam_corrections(state).unbind(1)):
+        gradient = critics.differentiate(batches[:, step], masses[:, step], game)
+        _adam(state, gradient, correction, game.critic_learning_rate)
+    values = critics.evaluate(points[:, pairs:].flatten(1, 2)).view_as(shares[:, pairs:])
+    means = values.mul_(shares[:, pairs:]).sum(dim=2).double()
     _mirror_step(state, weights, means[:, -1:] - means[:, :-1], relative=not game.as_printed)
 
 
-def draw(state: State, weights: Tensor, game: Game) -> tuple[Tensor, Tensor, Tensor]:
-    """The critic's batches (B, steps, 3n, 1 + d), the penalty's emphasis, and n points of every unit."""
-    (problems, donors), steps = weights.shape, game.critic_steps
+def draw(state: State, weights: Tensor) -> tuple[Tensor, Tensor]:
+    """Samples (B, rows, n, 1 + d), and their points' shares (B, rows, n), which sum to one in each row.
+
+    The rows: the treated unit for each critic step, the mixture likewise, each donor, and the treated unit.
+    """
+    donors, steps = weights.shape[1], state.partners.shape[1]
     levels = state.levels.add_(state.strides).frac_().clamp(max=BELOW_ONE)
-    real, fake, between, scoring = levels.split([steps, steps, steps, 1], dim=1)
+    real, fake, _, scoring = levels.split([steps, steps, steps, 1], dim=1)
 
     # A level picks a donor by the weights, and what is left of it picks a point of that donor.
-    tops = _running_sum(weights)
-    owner = torch.searchsorted(tops, fake.reshape(problems, -1).contiguous(), right=True).clamp_(
-        max=donors - 1
-    )
-    above = (tops.gather(1, owner) - fake.flatten(1)).div_(weights.gather(1, owner))
+    tops, fake = _running_sum(weights), fake.flatten(1).contiguous()
+    owner = torch.searchsorted(tops, fake, right=True).clamp_(max=donors - 1)
+    above = (tops.gather(1, owner) - fake).div_(weights.gather(1, owner))
     fake = (1 - above).clamp_(0, BELOW_ONE).add_(owner)
 
     units = torch.arange(donors + 1, device=levels.device)[:, None]
     wanted = torch.cat([real.flatten(1) + donors, fake, (scoring + units).flatten(1)], dim=1)
     rows = torch.searchsorted(state.ladder, wanted, right=True).clamp_(max=state.ladder.shape[1] - 1)
     points = state.points.gather(1, rows[:, :, None].expand(-1, -1, state.points.shape[2]))
+    points = points.unflatten(1, (-1, levels.shape[2]))
+    importance = points[..., 0].contiguous()
+    shares = importance / importance.sum(dim=2, keepdim=True)
+    points[..., 0] = 1
+    return points, shares
 
-    pairs = 2 * fake.shape[1]
-    real, fake = points[:, :pairs].unflatten(1, (2, steps, -1)).unbind(1)
-    spans = fake - real
-    batches = torch.cat([real, fake, real + spans * between[..., None].float()], dim=2)
-    lengths = spans.square().sum(dim=3, keepdim=True).sqrt_()
-    return batches, torch.ones_like(lengths) if game.as_printed else lengths, points[:, pairs:]
+
+def _critic_batches(state: State, points: Tensor, shares: Tensor, game: Game) -> tuple[Tensor, Tensor]:
+    """For each critic step: real, fake and between (B, steps, 3n, 1 + d), and their masses in the loss."""
+    steps, size = game.critic_steps, points.shape[2]
+    (real, fake), (real_shares, fake_shares) = points.split(steps, dim=1), shares.split(steps, dim=1)
+    spans = real.gather(2, state.partners[..., None].expand_as(real)).sub_(fake)
+    between = (spans * state.levels[:, 2 * steps : -1, :, None].float()).add_(fake)
+    pair_shares = real_shares.gather(2, state.partners).mul_(fake_shares).mul_(size)
+    if not game.as_printed:
+        pair_shares.mul_(torch.linalg.vector_norm(spans, dim=3))
+    masses = torch.cat([-real_shares, fake_shares, pair_shares], dim=2)
+    return torch.cat([real, fake, between], dim=2), masses
 
 
 def _running_sum(weights: Tensor) -> Tensor:
@@ -58,12 +71,18 @@ def _running_sum(weights: Tensor) -> Tensor:
     return (weights * 2.0**52).long().cumsum(dim=1).double().mul_(2.0**-52)
 
 
-def _adam(state: State, gradient: Tensor, rate: float) -> None:
+def _adam_corrections(state: State) -> Tensor:
+    """(1 - beta1^t)^2 / (1 - beta2^t) for each of the coming critic steps, as (B, steps, 1, 1)."""
+    first, second = (1 - state.decays).unbind(1)
+    for decays, beta in zip(state.decays.unbind(1), ADAM_BETAS, strict=True):
+        decays.mul_(beta ** decays.shape[1])
+    return (first.square() / second).float()[:, :, None, None]
+
+
+def _adam(state: State, gradient: Tensor, correction: Tensor, rate: float) -> None:
     first_beta, second_beta = ADAM_BETAS
     state.mean.lerp_(gradient, 1 - first_beta)
-    state.square.lerp_(gradient.square_().add_(ADAM_EPSILON**2), 1 - second_beta)
-    first_left, second_left = state.decays[:, :1].mul_(first_beta), state.decays[:, 1:].mul_(second_beta)
-    correction = (1 - first_left).square_().div_(1 - second_left)
+    state.square.lerp_(gradient.mul_(gradient).clamp_(min=ADAM_EPSILON**2), 1 - second_beta)
     state.critic.addcdiv_(state.mean, torch.mul(state.square, correction, out=gradient).sqrt_(), value=-rate)
 
 
