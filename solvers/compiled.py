@@ -29,7 +29,7 @@ def kernel(function: Function | None = None, /, **options: Any) -> Function | Ca
         return functools.partial(kernel, **options)
     dispatcher = numba.njit(**{"error_model": "numpy", "no_cfunc_wrapper": True, **options})(function)
     if dispatcher is not function and _enable_caching(dispatcher):  # NUMBA_DISABLE_JIT returns the function
-        _expire_with_imported_kernels(dispatcher)
+        _expire_with_sources(dispatcher)
     return cast(Function, dispatcher)
 
 
@@ -70,15 +70,19 @@ def _private_folder() -> Path:
     return folder
 
 
-def _expire_with_imported_kernels(dispatcher: Any) -> None:
-    """Numba watches a kernel's own file only, and would keep old copies of kernels imported from others."""
+def _expire_with_sources(dispatcher: Any) -> None:
+    """Make a cache from another version of this kernel's file, or of a kernel it imports, count as absent.
+
+    Numba watches the kernel's own file only, so it would run old copies of imported kernels. And it compares
+    that file after unpickling the index, which fails if a type has been renamed. It checks its version first.
+    """
     function = dispatcher.py_func
     imported = [
-        value._cache._cache_file._source_stamp
+        value._cache._cache_file._version
         for _, value in sorted(function.__globals__.items())
         if isinstance(value, type(dispatcher))
         and value.py_func.__module__ != function.__module__
         and hasattr(value._cache, "_cache_file")
     ]
     index = dispatcher._cache._cache_file
-    index._source_stamp = (index._source_stamp, *imported)
+    index._version = (index._version, index._source_stamp, *imported)

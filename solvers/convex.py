@@ -1,5 +1,6 @@
 """What the deterministic solvers share: one problem at a time, with a certificate of optimality."""
 
+import itertools
 import math
 from abc import abstractmethod
 from collections.abc import Sequence
@@ -11,7 +12,7 @@ from .problem import Problem, Shape, Solution
 from .sample import Floats, Sample
 from .solver import Device, Solver
 
-MAX_ITERATIONS = 200  # interior-point methods need 10 to 50
+MAX_ITERATIONS = 300  # interior-point methods usually need 10 to 50
 TRACE_LENGTH = 50
 
 
@@ -80,8 +81,12 @@ def _identity(donor: Sample) -> _Identity:
 
 
 def _share_among_twins(weights: Floats, sorted_keys: Sequence[_Identity]) -> Floats:
-    groups = np.cumsum([index > 0 and key != sorted_keys[index - 1] for index, key in enumerate(sorted_keys)])
-    shared: Floats = (np.bincount(groups, weights) / np.bincount(groups))[groups] / weights.sum()
+    shared, first = weights / float(weights.sum()), 0
+    for _, twins in itertools.groupby(sorted_keys):
+        count = len(list(twins))
+        if count > 1:
+            shared[first : first + count] = shared[first : first + count].mean()
+        first += count
     return shared
 
 

@@ -31,7 +31,7 @@ def wasserstein(a: Sample, b: Sample, order: int = 1) -> float:
 
         cost = coupling_cost(a.points.ravel(), a.mass, b.points.ravel(), b.mass, order == 2)
     elif len(a.mass) * len(b.mass) <= MAX_PAIRS:
-        cost = _transport_cost(a.mass, b.mass, pairwise_distances(a.points, b.points) ** order)
+        cost = transport_cost(a.mass, b.mass, pairwise_distances(a.points, b.points) ** order)
     else:
         return math.nan
     return cost if order == 1 else math.sqrt(cost)
@@ -61,7 +61,8 @@ def pairwise_distances(a: Floats, b: Floats) -> Floats:
     return np.asarray(cdist(a, b))
 
 
-def _transport_cost(supply: Floats, demand: Floats, costs: Floats) -> float:
+def transport_cost(supply: Floats, demand: Floats, costs: Floats) -> float:
+    """The cost of the cheapest transport, by POT's network simplex."""
     unit = float(costs.max())  # the network simplex has absolute tolerances
     if unit == 0 or not math.isfinite(unit):
         return 0.0 if unit == 0 else math.nan

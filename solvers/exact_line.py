@@ -20,22 +20,32 @@ from .convex import Minimum
 from .interior import Pairs, advance, aim, complete_step, next_target
 from .pooled import cdf_jumps
 from .sample import Floats, Sample
-from .simplex import combine_rows, dot, entropic_minimum, factor_on_simplex, solve_on_simplex, weighted_gram
+from .simplex import (
+    combine_rows,
+    dot,
+    entropic_minimum,
+    factor_by_rotations,
+    factor_on_simplex,
+    solve_on_simplex,
+    weighted_gram,
+)
 
+START = 8.0  # the first duality gap, in donors' distances; a start near the boundary forces short steps
 AIM = 1e-9  # the search stops at this gap, relative to the distance plus eta
 ALLOWED = 1e-7  # and counts as converged at this one, if rounding stops it first
-FLOOR = 1e-3  # near a perfect fit, this share of the donors' own distances stands in for the distance
+FLOOR = 1e-5  # near a perfect fit, this share of the donors' own distances stands in for the distance
 
 
 class _Work(NamedTuple):
-    """Scratch space: four vectors over the intervals, two over the donors, and two square matrices."""
+    """Scratch space: three vectors over the intervals, four over the donors, and two square matrices."""
 
     residuals: Floats
     signs: Floats
     stiffness: Floats  # the derivative of a sign in its residual
-    pull: Floats  # the change in the signs if the weights stood still
     slopes: Floats
+    curvature: Floats
     force: Floats
+    correction: Floats
     hessian: Floats
     factor: Floats
 
@@ -55,7 +65,7 @@ def minimise_on_line(treated: Sample, donors: Sequence[Sample], eta: float, iter
     gaps /= unit
     # The values are (weights, 1 - signs, 1 + signs), and their partners (prices, over, under).
     pairs = Pairs(*np.zeros((4, count + 2 * columns)))
-    work = _Work(*np.zeros((4, columns)), *np.zeros((2, count)), *np.zeros((2, count, count)))
+    work = _Work(*np.zeros((3, columns)), *np.zeros((4, count)), *np.zeros((2, count, count)))
     trace = np.zeros(iterations)
     gap, scale, length = _search(gaps, linear / unit, alone / unit, eta / unit, pairs, work, weights, trace)
     return Minimum(weights, gap * unit, ALLOWED * scale * unit, trace[:length] * unit)
@@ -105,12 +115,13 @@ def _search(
     trace: Floats,
 ) -> tuple[float, float, int]:
     """Improve on the weights in `best`. Return their gap, its scale, and the length of their trace."""
-    residuals, signs, stiffness, pull, slopes, force, hessian, factor = work
+    residuals, signs, stiffness, slopes, curvature, force, correction, hessian, factor = work
     donors = len(linear)
-    weights = pairs.values[:donors]
+    weights, weight_steps = pairs.values[:donors], pairs.steps[:donors]
+    _, sign_steps = _split(pairs.steps, len(signs))
     combine_rows(gaps, best, residuals)
-    product = _start(best, residuals, (dot(alone, best) + eta) / len(pairs.values), pairs)
-    lowest, bound, scale, length = np.inf, -np.inf, 0.0, 1
+    product = _start(best, residuals, START * (dot(alone, best) + eta) / len(pairs.values), pairs)
+    lowest, bound, scale, length = np.inf, entropic_minimum(linear, eta), 0.0, 1
 
     for iteration in range(len(trace)):
         combine_rows(gaps, weights, residuals)
@@ -130,20 +141,27 @@ def _search(
 
         weighted_gram(gaps, stiffness, hessian)
         for j in range(donors):
-            hessian[j, j] += (eta + pairs.partners[j]) / weights[j]
+            curvature[j] = (eta + pairs.partners[j]) / weights[j]
+            hessian[j, j] += curvature[j]
             slopes[j] += eta * math.log(weights[j])
-        pivot = factor_on_simplex(hessian, weights, factor)
+        pivot, accurate = factor_on_simplex(hessian, weights, factor)
+        if not accurate:
+            factor_by_rotations(gaps, stiffness, curvature, pivot, factor, force)
 
         target = reach = 0.0
         for correcting in range(2):
             if correcting:
                 target = next_target(pairs, reach, product)
-            aim(pairs, target, reach)
-            _pull_on_signs(pairs, residuals, stiffness, pull)
+            aim(pairs, target, float(correcting))
+            _pull_on_signs(pairs, residuals, stiffness, sign_steps)
             for j in range(donors):
-                force[j] = pairs.partner_steps[j] - slopes[j] - dot(gaps[j], pull)
-            solve_on_simplex(factor, pivot, force, pairs.steps[:donors])
-            _step_signs(gaps, stiffness, pull, pairs.steps)
+                weight_steps[j] = 0.0
+            for _ in range(1 if accurate else 3):  # further rounds solve for the error of the first
+                for j in range(donors):
+                    pushed = slopes[j] + dot(gaps[j], sign_steps) + curvature[j] * weight_steps[j]
+                    force[j] = pairs.partner_steps[j] - pushed
+                solve_on_simplex(factor, pivot, force, correction)
+                _add_correction(gaps, stiffness, correction, pairs.steps)
             reach = complete_step(pairs)
         product = advance(pairs, reach)
     return lowest - bound, scale, length
@@ -185,17 +203,20 @@ def _linearise(pairs: Pairs, residuals: Floats, signs: Floats, stiffness: Floats
 
 
 @lean_kernel
-def _pull_on_signs(pairs: Pairs, residuals: Floats, stiffness: Floats, pull: Floats) -> None:
+def _pull_on_signs(pairs: Pairs, residuals: Floats, stiffness: Floats, sign_steps: Floats) -> None:
+    """The signs' step if the weights stood still."""
     over, under = _split(pairs.partner_steps, len(residuals))
     for k in range(len(residuals)):
-        pull[k] = stiffness[k] * (residuals[k] - over[k] + under[k])
+        sign_steps[k] = stiffness[k] * (residuals[k] - over[k] + under[k])
 
 
 @lean_kernel
-def _step_signs(gaps: Floats, stiffness: Floats, pull: Floats, steps: Floats) -> None:
-    """Given the weights' step, fill in those of 1 - signs and 1 + signs."""
-    falls, rises = _split(steps, len(pull))
-    combine_rows(gaps, steps[: len(gaps)], rises)
-    for k in range(len(pull)):
-        rises[k] = pull[k] + stiffness[k] * rises[k]
+def _add_correction(gaps: Floats, stiffness: Floats, correction: Floats, steps: Floats) -> None:
+    """Add to the weights' step, and add the signs' response to the steps of 1 - signs and 1 + signs."""
+    for j in range(len(correction)):
+        steps[j] += correction[j]
+    falls, rises = _split(steps, len(stiffness))
+    combine_rows(gaps, correction, falls)
+    for k in range(len(stiffness)):
+        rises[k] += stiffness[k] * falls[k]
         falls[k] = -rises[k]

@@ -21,7 +21,7 @@ from threadpoolctl import ThreadpoolController
 
 from .compiled import lean_kernel
 from .convex import Minimum
-from .distances import pairwise_distances
+from .distances import pairwise_distances, transport_cost
 from .interior import Pairs, advance, aim, complete_step, next_target
 from .sample import Floats, Sample
 from .simplex import entropic_minimum
@@ -145,19 +145,21 @@ def _search(program: _Program, iterations: int) -> Minimum:
     at_random = program.by_donor(network.mass * (network.costs @ network.demand))
     best = np.full(program.donors, 1 / program.donors)
     program.start(best, np.zeros(len(network.demand)), np.zeros(len(program.costs)), 1.0)
-    lowest, bound, gap, scale = math.inf, -math.inf, 1.0, 1.0
+    lowest, bound, gap, scale = math.inf, -eta * math.log(program.donors), 1.0, 1.0
     trace: list[float] = []
     for remaining in reversed(range(iterations)):
         program.iterate()
         weights = program.weights / program.weights.sum()
-        repair = program.repair_cost()
+        complementarity, repair = program.product * len(program.costs), program.repair_cost()
         distance = float(program.costs @ program.flows) + repair
+        if complementarity < 0.1 * AIM * scale < repair:  # rounding spoils the flows before the weights
+            supply = network.mass * weights[network.owners]
+            distance, repair = transport_cost(supply, network.demand, network.costs), 0.0
         value = distance + eta * float(weights @ np.log(weights))
         if value < lowest:
             lowest, best = value, weights
             scale = distance + eta + FLOOR * (float(at_random @ weights) + at_random[at_random > 0].min())
         trace.append(lowest)
-        complementarity = program.product * len(program.costs)
         exhausted = not remaining or not complementarity > 1e-6 * AIM * scale
         if not exhausted and complementarity + repair > max(PRICE_AT * gap, 0.5 * AIM * scale):
             continue

@@ -114,7 +114,7 @@ def _search(
             for j in range(donors):
                 hessian[i, j] = 2 * gram[i, j]
             hessian[i, i] += prices[i] / weights[i]
-        pivot = factor_on_simplex(hessian, weights, factor)
+        pivot, _ = factor_on_simplex(hessian, weights, factor)
         target = reach = 0.0
         for correcting in range(2):
             if correcting:

@@ -63,25 +63,54 @@ def weighted_gram(matrix: Floats, scales: Floats, out: Floats) -> None:
 
 
 @lean_kernel
-def factor_on_simplex(hessian: Floats, weights: Floats, factor: Floats) -> int:
-    """Cholesky-factor the Hessian along directions that sum to zero, and return the weight eliminated.
+def factor_on_simplex(hessian: Floats, weights: Floats, factor: Floats) -> tuple[int, bool]:
+    """The upper Cholesky factor of the Hessian along directions that sum to zero.
 
-    That is the largest weight. A direction whose curvature is lost in rounding is frozen.
+    Returns the weight that was eliminated, which is the largest, and whether the factor is accurate. A
+    direction whose curvature is lost in rounding is frozen, by an infinite diagonal entry.
     """
-    pivot = 0
-    for i in range(len(weights)):
+    size, pivot, accurate = len(weights), 0, True
+    for i in range(size):
         if weights[i] > weights[pivot]:
             pivot = i
-    for i in range(len(weights)):
-        for j in range(i + 1):
-            entry = (hessian[i, j] - hessian[i, pivot]) - (hessian[pivot, j] - hessian[pivot, pivot])
-            entry -= dot(factor[i, :j], factor[j, :j])
-            if j < i:
-                factor[i, j] = entry / factor[j, j]
-            else:
-                noise = 1e-15 * (hessian[i, i] + hessian[pivot, pivot])
-                factor[i, i] = math.sqrt(entry) if entry > noise else np.inf
-    return pivot
+    for i in range(size):
+        row = factor[i, i:]
+        for j in range(i, size):
+            factor[i, j] = (hessian[i, j] - hessian[i, pivot]) - (hessian[pivot, j] - hessian[pivot, pivot])
+        for earlier in range(i):
+            _subtract(row, factor[earlier, i], factor[earlier, i:])
+        kept = row[0] / (hessian[i, i] + hessian[pivot, pivot])  # the share that survived cancellation
+        accurate &= kept > 1e-12 or i == pivot
+        diagonal = math.sqrt(row[0]) if kept > 1e-15 else np.inf
+        for j in range(len(row)):
+            row[j] /= diagonal
+        row[0] = diagonal
+    return pivot, accurate
+
+
+@lean_kernel
+def factor_by_rotations(
+    matrix: Floats, scales: Floats, diagonal: Floats, pivot: int, factor: Floats, scratch: Floats
+) -> None:
+    """What `factor_on_simplex` gives for matrix @ diag(scales) @ matrix.T + diag(diagonal), but by QR.
+
+    Slower, but it never squares the matrix, so a few huge columns do not wipe out the others.
+    """
+    size, columns = matrix.shape
+    for i in range(size):
+        for j in range(i, size):
+            factor[i, j] = math.sqrt(diagonal[i]) if i == j else 0.0
+    for k in range(-1, columns):
+        root = math.sqrt(diagonal[pivot] if k < 0 else scales[k])
+        for j in range(size):
+            scratch[j] = root if k < 0 else root * (matrix[j, k] - matrix[pivot, k])
+        scratch[pivot] = 0.0
+        for i in range(size):
+            row, rest = factor[i, i:], scratch[i:]
+            length = math.sqrt(row[0] * row[0] + rest[0] * rest[0])
+            cosine, sine = row[0] / length, rest[0] / length
+            for j in range(len(row)):
+                row[j], rest[j] = cosine * row[j] + sine * rest[j], cosine * rest[j] - sine * row[j]
 
 
 @lean_kernel
@@ -89,14 +118,21 @@ def solve_on_simplex(factor: Floats, pivot: int, force: Floats, step: Floats) ->
     """Solve hessian @ step = force + constant, with sum(step) = 0."""
     size = len(force)
     for i in range(size):
-        step[i] = (force[i] - force[pivot] - dot(factor[i, :i], step[:i])) / factor[i, i]
+        step[i] = force[i] - force[pivot]
+    for i in range(size):
+        step[i] /= factor[i, i]
+        _subtract(step[i + 1 :], step[i], factor[i, i + 1 :])
     total = 0.0
     for i in range(size - 1, -1, -1):
-        step[i] /= factor[i, i]
+        step[i] = (step[i] - dot(factor[i, i + 1 :], step[i + 1 :])) / factor[i, i]
         total += step[i]
-        for j in range(i):
-            step[j] -= factor[i, j] * step[i]
     step[pivot] = -total
+
+
+@lean_kernel
+def _subtract(vector: Floats, multiple: float, other: Floats) -> None:
+    for index in range(len(vector)):
+        vector[index] -= multiple * other[index]
 
 
 @lean_kernel
