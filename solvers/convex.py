@@ -72,12 +72,12 @@ class ConvexSolver(Solver):
 
 
 _OVERFLOW = "the arithmetic overflowed; rescale the outcomes"
-_Identity = tuple[list[float], bytes, bytes]
+_Identity = tuple[list[float], bytes, bytes, float]
 
 
 def _identity(donor: Sample) -> _Identity:
-    """Equal for equal laws. It leads with a point, whose rank survives shifting and scaling."""
-    return donor.points[0].tolist(), donor.mass.tobytes(), donor.points.tobytes()
+    """Equal for equal samples. It leads with a point, whose rank survives shifting and scaling."""
+    return donor.points[0].tolist(), donor.mass.tobytes(), donor.points.tobytes(), donor.count
 
 
 def _share_among_twins(weights: Floats, sorted_keys: Sequence[_Identity]) -> Floats:

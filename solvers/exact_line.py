@@ -18,7 +18,6 @@ from numpy.typing import NDArray
 from .compiled import lean_kernel, summing_kernel
 from .convex import Minimum
 from .interior import Pairs, advance, aim, complete_step, next_target
-from .pooled import cdf_jumps
 from .sample import Floats, Sample
 from .simplex import (
     combine_rows,
@@ -52,7 +51,7 @@ class _Work(NamedTuple):
 
 def minimise_on_line(treated: Sample, donors: Sequence[Sample], eta: float, iterations: int) -> Minimum:
     count = len(donors)
-    jumps = cdf_jumps([*donors, treated])
+    jumps = _cdf_jumps([*donors, treated])
     columns = _fill_gaps(*jumps, np.empty((count, 0)), np.zeros(count), np.zeros(count + 1))
     gaps, linear = np.empty((count, columns)), np.zeros(count)
     _fill_gaps(*jumps, gaps, linear, np.zeros(count + 1))
@@ -69,6 +68,15 @@ def minimise_on_line(treated: Sample, donors: Sequence[Sample], eta: float, iter
     trace = np.zeros(iterations)
     gap, scale, length = _search(gaps, linear / unit, alone / unit, eta / unit, pairs, work, weights, trace)
     return Minimum(weights, gap * unit, ALLOWED * scale * unit, trace[:length] * unit)
+
+
+def _cdf_jumps(samples: Sequence[Sample]) -> tuple[Floats, NDArray[np.intp], Floats]:
+    """All CDFs as one sorted list: at `positions[i]`, that of unit `units[i]` jumps to `levels[i]`."""
+    positions = np.concatenate([sample.points[:, 0] for sample in samples])
+    units = np.arange(len(samples)).repeat([len(sample.mass) for sample in samples])
+    levels = np.concatenate([sample.cdf() for sample in samples])
+    order = positions.argsort(kind="stable")  # merges the sorted runs
+    return positions[order], units[order], levels[order]
 
 
 @lean_kernel

@@ -1,30 +1,34 @@
-"""The weighted mean of step functions that is nearest to another in integrated square."""
+"""The weighted mean of some curves that is nearest to another in integrated square."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .compiled import lean_kernel
 from .convex import Minimum
+from .curves import Curves
 from .interior import Pairs, advance, aim, complete_step, next_target
-from .pooled import Jumps
 from .sample import Floats
 from .simplex import dot, entropic_minimum, factor_on_simplex, solve_on_simplex, weighted_gram
 
 AIM = 1e-14  # the search stops at this relative gap; the weights' error can be its square root
 ALLOWED = 1e-9  # and counts as converged at this one, if rounding stops it first
-_BUFFER = 512  # intervals held at a time, so that memory does not grow with the samples
+_BLOCK = 8192  # nodes tabulated at a time, so that memory does not grow with samples times donors
 
 
-def squared_gap(jumps: Jumps) -> float:
-    """The integrated squared difference between two step functions."""
-    return float(_moments(jumps, 1)[1, 1])
+def squared_gap(curves: Curves, weights: Floats) -> float:
+    """The integral of (sum_j w_j f_j - f)^2, where the target f is the last of the curves."""
+    total = 0.0
+    for values, widths in _tabulate(curves):
+        residuals = (weights[:, None] * (values[:-1] - values[-1])).sum(axis=0)
+        total += float((widths * residuals * residuals).sum())
+    return total
 
 
-def minimise_squares(jumps: Jumps, donors: int, iterations: int) -> Minimum:
-    """The target is the last of the step functions. The certificate is the Frank-Wolfe gap."""
-    moments = _moments(jumps, donors)
+def minimise_squares(curves: Curves, iterations: int) -> Minimum:
+    """Minimise `squared_gap`. The certificate is the Frank-Wolfe gap."""
+    moments, donors = _moments(curves), len(curves.functions) - 1
     gram, linear = moments[:-1, :-1], moments[-1, :-1]
     alone = gram.diagonal() + 2 * linear  # each donor's objective by itself, less the constant
     weights = np.full(donors, 1 / donors)
@@ -37,47 +41,24 @@ def minimise_squares(jumps: Jumps, donors: int, iterations: int) -> Minimum:
     return Minimum(weights, gap * unit, ALLOWED * scale * unit, trace[:length] * unit)
 
 
-def _moments(jumps: Jumps, donors: int) -> Floats:
+def _moments(curves: Curves) -> Floats:
     """The Gram matrix of (f_1 - h, ..., f_J - h, h - f), with h the target f clipped to the donors' range.
 
     Measuring from h keeps an outlier that no donor shares from drowning the donors' differences.
     """
-    moments, part = np.zeros((2, donors + 1, donors + 1))
-    current, values, widths = np.zeros(donors + 1), np.zeros((donors + 1, _BUFFER)), np.zeros(_BUFFER)
-    done = 0
-    while done < len(jumps.positions) - 1:
-        done = _next_intervals(*jumps, done, current, values, widths)
+    moments, part = np.zeros((2, len(curves.functions), len(curves.functions)))
+    for values, widths in _tabulate(curves):
+        values -= values[-1].clip(values[:-1].min(axis=0), values[:-1].max(axis=0))
+        values[-1] *= -1
         weighted_gram(values, widths, part)
         moments += part
     return np.asarray(moments)
 
 
-@lean_kernel
-def _next_intervals(
-    positions: Floats,
-    units: NDArray[np.intp],
-    levels: Floats,
-    done: int,
-    current: Floats,
-    values: Floats,
-    widths: Floats,
-) -> int:
-    """Fill the buffers, padding with zero widths. Return how many jumps have now been passed."""
-    donors = len(current) - 1
-    for column in range(len(widths)):
-        widths[column] = 0.0
-        while widths[column] == 0 and done < len(positions) - 1:
-            current[units[done]] = levels[done]
-            widths[column] = positions[done + 1] - positions[done]
-            done += 1
-        lowest = highest = current[0]
-        for j in range(1, donors):
-            lowest, highest = min(lowest, current[j]), max(highest, current[j])
-        clipped = min(max(current[donors], lowest), highest)
-        for j in range(donors):
-            values[j, column] = current[j] - clipped
-        values[donors, column] = clipped - current[donors]
-    return done
+def _tabulate(curves: Curves) -> Iterator[tuple[Floats, Floats]]:
+    for start in range(0, len(curves.nodes), _BLOCK):
+        block = slice(start, start + _BLOCK)
+        yield np.array([function(curves.nodes[block]) for function in curves.functions]), curves.widths[block]
 
 
 @lean_kernel

@@ -1,5 +1,6 @@
 """A weighted sample, seen as a discrete probability law."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -14,8 +15,8 @@ class Sample:
     """Observations (n,) or (n, d) with optional survey weights (n,).
 
     `points` (k, d) are the distinct observations of positive weight, in lexicographic order, and `mass` (k,)
-    sums to one. Solvers see only these two, so the order of rows never matters, and a whole-number weight
-    is the same as repeated rows.
+    sums to one. Solvers see only these two and `count`, so the order of rows never matters, and a
+    whole-number weight is the same as repeated rows.
     """
 
     __slots__ = ("_rows", "_weights", "mass", "points")
@@ -41,6 +42,14 @@ class Sample:
     def size(self) -> int:
         """The number of observations of positive weight, ties included."""
         return len(self._rows)
+
+    @property
+    def count(self) -> float:
+        """The observations it stands for. Whole-number weights are counts; else the least counts as one."""
+        if self._weights is None:
+            return len(self._rows)
+        unit = float(self._weights.min()) if (self._weights % 1).any() else 1.0
+        return min(math.fsum(self._weights) / unit, 1e15)
 
     def cdf(self) -> Floats:
         """The running sum of `mass`. It ends at exactly one, so rounding adds no mass to the far tail."""

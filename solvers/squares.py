@@ -7,9 +7,9 @@ import numpy as np
 
 from . import convex
 from .convex import ConvexSolver, Minimum
+from .curves import Curves, cdf_curves, linear_quantile_curves, step_quantile_curves
 from .distances import warm_up_distances
 from .errors import InputError
-from .pooled import Jumps, cdf_jumps, quantile_jumps
 from .problem import Problem, Shape
 from .sample import Floats, Sample
 from .solver import Device
@@ -17,8 +17,8 @@ from .solver import Device
 
 class _LeastSquares(ConvexSolver):
     @abstractmethod
-    def _curves(self, samples: Sequence[Sample]) -> Jumps:
-        """The step functions that are matched. The counterfactual's is the weighted mean of the donors'."""
+    def _curves(self, samples: Sequence[Sample]) -> Curves:
+        """The functions that are matched."""
 
     def check(self, shape: Shape) -> None:
         if shape.dimension > 1:
@@ -34,12 +34,12 @@ class _LeastSquares(ConvexSolver):
     def _minimise(self, treated: Sample, donors: Sequence[Sample]) -> Minimum:
         from .least_squares import minimise_squares
 
-        return minimise_squares(self._curves([*donors, treated]), len(donors), convex.MAX_ITERATIONS)
+        return minimise_squares(self._curves([*donors, treated]), convex.MAX_ITERATIONS)
 
     def _objective(self, problem: Problem, weights: Floats) -> float:
         from .least_squares import squared_gap
 
-        return squared_gap(self._curves([self.counterfactual(weights, problem.donors), problem.treated]))
+        return squared_gap(self._curves([*problem.donors, problem.treated]), weights)
 
 
 class CdfL2(_LeastSquares):
@@ -47,28 +47,30 @@ class CdfL2(_LeastSquares):
 
     name = "cdf-l2"
 
-    def _curves(self, samples: Sequence[Sample]) -> Jumps:
-        return cdf_jumps(samples)
+    def _curves(self, samples: Sequence[Sample]) -> Curves:
+        return cdf_curves(samples)
 
 
 class Quantile(_LeastSquares):
     """Minimises the integral of (sum_j w_j Q_j - Q)^2 over levels (Gunsilius 2023), with no grid of levels.
 
-    The counterfactual has the quantile function sum_j w_j Q_j. A poor choice under outliers, or where the
-    treated unit has several modes and the donors do not.
+    The fit interpolates quantiles between order statistics, as DiSCos does, unless `interpolate` is false.
+    The counterfactual is the weighted mean of the donors' empirical quantile functions. A poor choice under
+    outliers, or where the treated unit has several modes and the donors do not.
     """
 
     name = "quantile"
 
-    def _curves(self, samples: Sequence[Sample]) -> Jumps:
-        return quantile_jumps(samples)
+    interpolate: bool = True
+
+    def _curves(self, samples: Sequence[Sample]) -> Curves:
+        return linear_quantile_curves(samples) if self.interpolate else step_quantile_curves(samples)
 
     def counterfactual(self, weights: Floats, donors: Sequence[Sample]) -> Sample:
         if any(donor.dimension > 1 for donor in donors):
             raise InputError("a quantile average is defined for a single outcome")
-        cdfs = [donor.cdf() for donor in donors]
-        levels = np.unique(np.concatenate(cdfs))
-        quantiles = np.zeros(len(levels))
-        for weight, donor, cdf in zip(weights, donors, cdfs, strict=True):
-            quantiles += weight * donor.points[:, 0][cdf.searchsorted(levels)]
-        return Sample(quantiles, np.diff(levels, prepend=0.0))
+        quantiles, levels, mass = step_quantile_curves(donors)
+        average = np.zeros(len(levels))
+        for weight, quantile in zip(weights, quantiles, strict=True):
+            average += weight * quantile(levels)
+        return Sample(average, mass)
