@@ -16,7 +16,7 @@ from ..experiments.spec import Procedure
 from ..solvers import Sample, make_solver, wasserstein
 from ..solvers.sample import Floats
 from .grid import spread
-from .style import INK, SHADE, Chart, columns_for, label, legend, panels
+from .style import INK, SHADE, Chart, columns_for, label, legend, panels, settings_label
 from .view import View, first
 
 _MOST_METHODS = 9
@@ -29,8 +29,7 @@ _SMOOTHING = "All densities are smoothed with the same Gaussian kernel."
 def density_charts(view: View) -> Iterator[Chart]:
     for cell in view.featured()[-1:]:
         yield from _counterfactuals(view, cell)
-        line = next(line for line in view.slices if cell in line.cells)
-        yield from _contamination(view, line.cells)
+        yield from _contamination(view, [each for line in view.slices for each in line.cells])
 
 
 def _design(cell: StoredCell) -> Design:
@@ -136,7 +135,7 @@ def _contamination(view: View, cells: Sequence[StoredCell]) -> Iterator[Chart]:
             transform=panel.get_xaxis_transform(),
         )
         distance = f"W₁ = {wasserstein(observed, clean):.3g}"
-        panel.set_title(distance if view.axis is None else f"{label(name)}:  {distance}")
+        panel.set_title(distance if view.axis is None else f"{settings_label(name)}, {distance}")
     top = axes[0].get_ylim()[1]
     axes[0].set_ylim(-0.08 * top, top)
     figure.supxlabel("Outcome")

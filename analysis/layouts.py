@@ -32,9 +32,11 @@ HEADERS = {
     "seconds": "Seconds",
 }
 _MEANINGS = {
+    "abs_bias": "Absolute bias includes Monte Carlo noise: within two errors of zero, read it as none.",
     "period_rmse": "Period RMSE is that of single periods' weights, pooled over the periods.",
     "post_w1": "Post W1 is the distance from the counterfactual to the true untreated law.",
     "w1": "W1 and W2 are mean distances to the observed sample before treatment.",
+    "seconds": "Replications solved as one batch share its seconds, whose errors are therefore too small.",
     "coverage": "Coverage and width are those of 95% bootstrap intervals.",
 }
 _ERRORS = "Monte Carlo standard errors are in parentheses; n counts the replications used."
@@ -56,6 +58,8 @@ class Source:
         tidy = performance(results, alpha, versus, by_period=by_period).with_columns(
             pl.col("measure").str.strip_suffix(DIFFERENCE), pl.col("parameter").fill_null(MEAN)
         )
+        if all(cell.settings["periods"] == 1 for cell in results.manifest.cells):
+            tidy = tidy.filter(~pl.col("measure").str.starts_with("period_"))  # they repeat the aggregates
         return cls(results, tidy, alpha, versus)
 
     @property

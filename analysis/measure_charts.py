@@ -1,5 +1,6 @@
 """Figures of performance measures: along the grid where there is one, else method by method."""
 
+import unicodedata
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -15,18 +16,22 @@ from ..solvers.sample import Floats
 from .grid import Slice, is_number, setting_text, slices, spread
 from .performance import MEAN, parameter_name
 from .rates import SAMPLE_SIZE, rates
-from .style import INK, Chart, Look, columns_for, label, legend, panels, plain_log_ticks
+from .style import REFERENCE, Chart, Look, columns_for, label, legend, panels, plain_log_ticks, settings_label
 from .tables import Notation
 from .view import View, first
 
 _Z = 1.96
-_BARS = f"Bars reach {_Z} Monte Carlo standard errors each way."
+_BARS = "Bars are 95% Monte Carlo intervals."
 _MOST_LINES = 12
 _MOST_DOTS = 40
 _MOST_DONORS = 8
 _MOST_SETTINGS = 4
-_REFERENCE: dict[str, Any] = {"color": INK, "linestyle": (0, (4, 3)), "linewidth": 0.8}
+_TICK_ROOM = 0.21  # the share of an axis that a label needs
 
+_GREEK = {
+    name: unicodedata.lookup(f"GREEK SMALL LETTER {name.upper()}")
+    for name in ("epsilon", "eta", "gamma", "rho", "sigma")
+}
 _NAMES = {
     "rmse": "RMSE, aggregated weights",
     "period_rmse": "RMSE, single periods",
@@ -89,6 +94,8 @@ class _Panel:
 
 
 def measure_charts(view: View) -> Iterator[Chart]:
+    yield from _sensitivity(view)
+    yield from _convergence(view)
     references = {"rejection": view.source.alpha, "rejection_ratio": view.source.alpha, "coverage": 0.95}
     for name, title, caption, measures in _SUBJECTS:
         parts = [
@@ -102,28 +109,20 @@ def measure_charts(view: View) -> Iterator[Chart]:
             figure, remarks = _draw(view, parts, columns, share=False)
             yield Chart(name, title, f"{caption} {remarks}", figure)
     yield from _mean_weights(view)
-    yield from _convergence(view)
-    yield from _sensitivity(view)
 
 
 def _mean_weights(view: View) -> Iterator[Chart]:
     for cell in view.featured()[-1:]:
-        line = next(line for line in view.slices if cell in line.cells)
-        rows = next(rows for name in view.looks if len(rows := view.results.rows(cell.name, name)))
-        truths = rows["true_weights"][0]
-        donors, omitted = first(
-            [parameter_name(j) for j in range(len(rows["weights"][0]))], _MOST_DONORS, "donors"
-        )
+        line, truths = view.line_through(cell), view.true_weights(cell)
+        donors, omitted = first([parameter_name(j) for j in range(view.donors(cell))], _MOST_DONORS, "donors")
         parts = [
-            _Panel(
-                Slice("", line.cells), "mean_weight", name, name, None if truths is None else truths[donor]
-            )
+            _Panel(line, "mean_weight", name, name, truths[donor] if truths else None)
             for donor, name in enumerate(donors)
         ]
         figure, remarks = _draw(view, parts, columns_for(len(parts)), share=True)
         caption = "Each donor's aggregated weight, averaged over replications"
         caption += f", at {line.label}." if line.label else "."
-        caption += "" if truths is None else " The dashed line is the true weight."
+        caption += " The dashed line is the true weight." if truths else ""
         yield Chart("mean-weights", "Mean weights", f"{caption} {remarks}{omitted}", figure)
 
 
@@ -142,6 +141,12 @@ def _draw(view: View, parts: Sequence[_Panel], columns: int, *, share: bool) -> 
             for each in part.estimates(view, method)
         )
     ]
+    if zeros and view.axis is not None:  # a line that is nowhere to be seen needs no legend
+        methods = [
+            m
+            for m in methods
+            if any(each and each[0] > 0 for part in parts for each in part.estimates(view, m))
+        ]
     if zeros:
         omitted += f" Values of zero ({', '.join(zeros)}) have no place on the logarithmic scale."
     draw = _dots if view.axis is None else _lines
@@ -162,10 +167,10 @@ def _dots(view: View, parts: Sequence[_Panel], methods: list[str], columns: int,
             values, bars = _intervals(part.estimates(view, method), part.measure, log)
             panel.errorbar(values, [row], xerr=bars, elinewidth=1, **view.looks[method].line())
         if part.reference is not None:
-            panel.axvline(part.reference, **_REFERENCE)
+            panel.axvline(part.reference, **REFERENCE)
         panel.set_yticks(range(len(methods)), map(label, methods))
         panel.set_ylim(len(methods) - 0.5, -0.5)
-        panel.set_xlabel(label(Notation(part.name)))
+        panel.set_xlabel(label(Notation(f"Mean {part.name}" if share else part.name)))
         if log:
             plain_log_ticks(panel.xaxis)
         elif not share:
@@ -190,8 +195,8 @@ def _lines(view: View, parts: Sequence[_Panel], methods: list[str], columns: int
             style = look.line() if is_number(settings[0]) else look.line(linestyle="none")
             panel.errorbar(positions, values, bars, elinewidth=0.7, **style)
         if part.reference is not None:
-            panel.axhline(part.reference, **_REFERENCE)
-        panel.set_title(label(Notation(part.name) if share else part.line.label))
+            panel.axhline(part.reference, **REFERENCE)
+        panel.set_title(label(Notation(part.name)) if share else settings_label(part.line.label))
         if panel in leaders.values() or panel is axes[0]:
             panel.set_ylabel("Mean weight" if share else label(Notation(part.name)))
     for part, panel in zip(parts, axes, strict=True):
@@ -208,16 +213,18 @@ def _lines(view: View, parts: Sequence[_Panel], methods: list[str], columns: int
 def _intervals(estimates: Estimates, measure: str, log: bool) -> tuple[Floats, Floats]:
     """Values and the (2, k) reach of their bars, NaN where there is nothing to draw."""
     values, errors = np.array([each or (None, None) for each in estimates], dtype=float).T
-    if log:
-        values = np.where(values > 0, values, np.nan)
     reach = _Z * errors
+    if log:  # the interval of the logarithm, which cannot reach zero
+        values = np.where(values > 0, values, np.nan)
+        factor = np.exp(reach / values)
+        return values, np.array([values - values / factor, values * factor - values])
     above = np.minimum(reach, 1 - values).clip(0) if measure in _SHARES else reach
     return values, np.array([np.minimum(reach, values).clip(0), above])
 
 
 def _setting_axis(panel: Axes, name: str, values: Sequence[Any], most_ticks: int = 6) -> list[float]:
     """Prepare the horizontal axis for a setting's values, and return their positions on it."""
-    panel.set_xlabel(name)
+    panel.set_xlabel(_GREEK.get(name, name))
     if not all(map(is_number, values)):
         panel.set_xticks(range(len(values)), [label(setting_text(value)) for value in values])
         panel.set_xlim(-0.5, len(values) - 0.5)
@@ -225,11 +232,21 @@ def _setting_axis(panel: Axes, name: str, values: Sequence[Any], most_ticks: int
     log = min(values) > 0 and (name == SAMPLE_SIZE or _grows_by_factors(values))
     if log:
         panel.set_xscale("log")
-        panel.tick_params(axis="x", which="minor", bottom=False, labelbottom=False)
+        panel.set_xticks([], minor=True)
     if log or len(values) <= most_ticks:
-        ticks = spread(values, most_ticks)
+        ticks = _apart(spread(values, most_ticks), log)
         panel.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
     return list(values)
+
+
+def _apart(values: Sequence[float], log: bool) -> list[float]:
+    """The rising values, less those whose labels would run into the one before."""
+    places = np.log(values) if log else np.array(values)
+    kept = [0]
+    for index, place in enumerate(places):
+        if place - places[kept[-1]] > _TICK_ROOM * (places[-1] - places[0]):
+            kept.append(index)
+    return [values[index] for index in kept]
 
 
 def _grows_by_factors(values: Sequence[float]) -> bool:
@@ -308,7 +325,7 @@ def _sensitivity(view: View) -> Iterator[Chart]:
             panel.label_outer()
     for panel in axes:
         panel.set_ylim(bottom=0)
-    legend(figure, entries)
+    legend(figure, {method.family: entries[method.family] for method in methods if method.family in entries})
     caption = f"Accuracy and cost against the methods' own settings{view.where(cell)}. {_BARS}{omitted}"
     yield Chart("settings", "Sensitivity to settings", caption, figure)
 

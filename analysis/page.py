@@ -1,7 +1,6 @@
 """The report's page: what was run, its figures, its tables and its provenance."""
 
 import base64
-import itertools
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from importlib.metadata import version
@@ -20,7 +19,7 @@ from .measure_charts import measure_charts
 from .progress import count_columns, counts_by_method, failures, first_failures
 from .results import Results, damage_notices, partial_notice
 from .spread_charts import spread_charts
-from .style import house_style
+from .style import Chart, house_style
 from .tables import Column, Notation, Table, printable
 from .view import View
 
@@ -40,7 +39,7 @@ def build_page(results: Results, alpha: float, versus: str | None) -> tuple[str,
     figures = []
     figure_files: dict[str, bytes] = {}
     with house_style():
-        for chart in itertools.chain(measure_charts(view), density_charts(view), spread_charts(view)):
+        for chart in charts(view):
             saved = chart.files()
             figure_files |= {f"{chart.name}.{suffix}": content for suffix, content in saved.items()}
             figures.append(
@@ -66,6 +65,14 @@ def build_page(results: Results, alpha: float, versus: str | None) -> tuple[str,
         version=version("wdsc"),
     )
     return page, figure_files
+
+
+def charts(view: View) -> Iterator[Chart]:
+    """What a study varies comes first. Where it varies nothing, the distributions are its subject."""
+    varies = view.axis is not None or any(method.varied for method in view.results.manifest.methods)
+    leading = (measure_charts, density_charts) if varies else (density_charts, measure_charts)
+    for group in (*leading, spread_charts):
+        yield from group(view)
 
 
 def _template() -> jinja2.Template:

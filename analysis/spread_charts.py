@@ -1,16 +1,19 @@
 """Figures of single replications: how the weights are distributed, and how the losses fell."""
 
+import itertools
 from collections.abc import Iterator
 from statistics import NormalDist
 
 import numpy as np
 import polars as pl
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from ..engine.manifest import StoredCell
 from ..solvers.sample import Floats
 from .performance import parameter_name
 from .results import numbered_frames
-from .style import INK, Chart, columns_for, label, legend, panels
+from .style import INK, REFERENCE, Chart, columns_for, label, legend, panels, settings_label
 from .tables import Notation
 from .view import View, first
 
@@ -38,40 +41,43 @@ def _weights(view: View, cell: StoredCell, method: str, donor: int) -> Floats:
     return rows["weights"].list.get(donor, null_on_oob=True).drop_nulls().to_numpy()
 
 
-def _any_row(view: View, cell: StoredCell) -> pl.DataFrame:
-    return next(rows for method in view.looks if len(rows := view.results.rows(cell.name, method))).head(1)
-
-
 def _donors(view: View, cells: list[StoredCell]) -> tuple[list[str], str]:
-    count = max(len(_any_row(view, cell)["weights"][0]) for cell in cells)
+    count = max(view.donors(cell) for cell in cells)
     return first([parameter_name(donor) for donor in range(count)], _MOST_DONORS, "donors")
 
 
-def _title(view: View, cell: StoredCell, parameter: str) -> str:
-    name = label(Notation(parameter))
-    return name if view.axis is None else f"{name}, {label(cell.name).replace(',', chr(10))}"
+def _by_cell_and_donor(
+    view: View, cells: list[StoredCell], donors: list[str], height: float
+) -> tuple[Figure, list[tuple[Axes, StoredCell, int]]]:
+    """A row of panels for each cell and a column for each donor, labelled at the edges."""
+    figure, axes = panels(len(cells) * len(donors), len(donors), height, sharex=True, sharey=True)
+    for panel, name in zip(axes, donors, strict=False):
+        panel.set_title(label(Notation(name)))
+    if view.axis is not None:
+        for panel, cell in zip(axes[len(donors) - 1 :: len(donors)], cells, strict=True):
+            panel.set_ylabel(settings_label(cell.name), rotation=270, va="bottom")
+            panel.yaxis.set_label_position("right")
+    places = itertools.product(cells, range(len(donors)))
+    return figure, [(panel, *place) for panel, place in zip(axes, places, strict=True)]
 
 
 def _boxes(view: View, cells: list[StoredCell]) -> Chart:
     methods, other_methods = first(view.methods(), _MOST_BOXES, "methods")
     donors, other_donors = _donors(view, cells)
-    height = 0.3 + 0.19 * len(methods)
-    figure, axes = panels(len(cells) * len(donors), len(donors), height, sharex=True, sharey=True)
-    for position, panel in enumerate(axes):
-        cell, donor = cells[position // len(donors)], position % len(donors)
+    figure, places = _by_cell_and_donor(view, cells, donors, max(1.0, 0.2 + 0.19 * len(methods)))
+    for panel, cell, donor in places:
         for row, method in enumerate(methods):
             if len(weights := _weights(view, cell, method, donor)):
                 low, lower, median, upper, high = np.quantile(weights, [0.05, 0.25, 0.5, 0.75, 0.95])
                 colour = view.looks[method].colour
                 panel.plot([low, high], [row, row], color=colour, linewidth=0.9)
-                panel.barh(row, upper - lower, 0.6, lower, color=colour, alpha=0.45).patches[
-                    0
-                ].sticky_edges.x.clear()
+                panel.fill_between(
+                    [lower, upper], row - 0.3, row + 0.3, color=colour, alpha=0.45, linewidth=0
+                )
                 panel.plot([median, median], [row - 0.3, row + 0.3], color=colour, linewidth=1.6)
-        truth = _any_row(view, cell)["true_weights"][0]
-        if truth is not None and donor < len(truth):
-            panel.axvline(truth[donor], color=INK, linestyle=(0, (4, 3)), linewidth=0.8)
-        panel.set_title(_title(view, cell, donors[donor]))
+        truth = view.true_weights(cell)
+        if donor < len(truth):
+            panel.axvline(truth[donor], **REFERENCE)
         panel.set_yticks(range(len(methods)), map(label, methods))
         panel.set_ylim(len(methods) - 0.5, -0.5)
     figure.supxlabel("Aggregated weight")
@@ -85,10 +91,9 @@ def _boxes(view: View, cells: list[StoredCell]) -> Chart:
 def _normal_quantiles(view: View, cells: list[StoredCell]) -> Iterator[Chart]:
     methods, other_methods = first(view.methods(), _MOST_CURVES, "methods")
     donors, other_donors = _donors(view, cells)
-    figure, axes = panels(len(cells) * len(donors), len(donors), 1.7, sharex=True, sharey=True)
+    figure, places = _by_cell_and_donor(view, cells, donors, 1.6)
     drawn = set()
-    for position, panel in enumerate(axes):
-        cell, donor = cells[position // len(donors)], position % len(donors)
+    for panel, cell, donor in places:
         panel.axline((0, 0), slope=1, color=INK, linewidth=0.7)
         for method in methods:
             weights = np.sort(_weights(view, cell, method, donor))
@@ -101,7 +106,6 @@ def _normal_quantiles(view: View, cells: list[StoredCell]) -> Iterator[Chart]:
                 style = view.looks[method].line(linestyle="none", markersize=2.5, markeredgewidth=0.5)
                 panel.plot(normal, standardised, **style)
                 drawn.add(method)
-        panel.set_title(_title(view, cell, donors[donor]))
     if drawn:
         figure.supxlabel("Standard normal quantile")
         figure.supylabel("Standardised weight")
@@ -126,7 +130,9 @@ def _losses(view: View, cell: StoredCell) -> Iterator[Chart]:
     progress = np.linspace(0, 1, _TRACE_POINTS)
     for method, panel in zip(methods, axes, strict=True):
         curves = [np.interp(progress, np.linspace(0, 1, len(trace)), trace) for trace in traces[method]]
-        low, median, high = np.quantile(curves, [0.1, 0.5, 0.9], axis=0)
+        ends = np.array(curves)[:, -1:]
+        # Levels differ between problems by more than they move within one, and would hide the movement.
+        low, median, high = np.quantile(curves - ends + np.median(ends), [0.1, 0.5, 0.9], axis=0)
         colour = view.looks[method].colour
         panel.fill_between(progress, low, high, color=colour, alpha=0.25, linewidth=0)
         panel.plot(progress, median, color=colour)
@@ -135,7 +141,8 @@ def _losses(view: View, cell: StoredCell) -> Iterator[Chart]:
     figure.supylabel("Loss")
     caption = (
         f"The median trace{view.where(cell)}, in a band from 10% to 90%, over every period of up to "
-        f"{_TRACED_REPLICATIONS} replications. Each solver records a loss of its own."
+        f"{_TRACED_REPLICATIONS} replications. Traces are shifted to end at their median final value. "
+        "Each solver records a loss of its own."
     )
     yield Chart("losses", "Loss curves", caption + omitted, figure)
 

@@ -15,6 +15,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
 
 from ..engine.manifest import StoredMethod
@@ -22,6 +23,7 @@ from .tables import Notation, printable
 
 WIDTH = 7.0  # inches: a page's full text width
 INK = "#222222"
+REFERENCE: dict[str, Any] = {"color": INK, "linestyle": (0, (4, 3)), "linewidth": 0.8}
 SHADE = "#d4d4d4"
 
 # Okabe and Ito's colours for the standard methods, then Tol's muted ones. Markers tell them apart in grey.
@@ -37,9 +39,10 @@ _OTHERS = (
     *(("#cc79a7", "P"), ("#332288", "<"), ("#999933", ">"), ("#882255", "p")),
     *(("#117733", "h"), ("#aa4499", "*"), ("#000000", "d"), ("#44aa99", "X")),
 )
-_DASHES = ("-", "--", ":", "-.")
+_DASHES = ("-", "--", "-.", ":")
 _MARKERS = "osD^vP<>"
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _LONGEST_NAME = 40
 _FONT = "DejaVu Sans"  # ships with matplotlib, so figures look the same everywhere
 _RC = {
@@ -47,6 +50,7 @@ _RC = {
     "font.size": 8,
     "text.parse_math": False,  # a $ in a name is a dollar sign
     "axes.titlesize": 8.5,
+    "axes.titley": 1.0,
     "figure.labelsize": 8,
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -69,11 +73,12 @@ class Look:
     colour: str
     marker: str
     dashes: str
+    layer: float  # earlier methods lie on top
 
     def line(self, **changes: Any) -> dict[str, Any]:
         """Keywords for `plot`. Open markers let methods that coincide show through each other."""
         usual = {"color": self.colour, "marker": self.marker, "linestyle": self.dashes, "fillstyle": "none"}
-        return usual | changes
+        return usual | {"zorder": self.layer} | changes
 
 
 @dataclass(frozen=True)
@@ -88,8 +93,9 @@ class Chart:
     def files(self) -> dict[str, bytes]:
         """The figure as "png" and "pdf", with no date inside, so that equal runs give equal files."""
         png, pdf = io.BytesIO(), io.BytesIO()
+        ConstrainedLayoutEngine().execute(self.figure)
+        self.figure.set_layout_engine(None)  # or else each file would lay it out again, twice
         self.figure.savefig(png, format="png", dpi=250)
-        self.figure.set_layout_engine("none")  # laid out once
         self.figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
         return {"png": png.getvalue(), "pdf": pdf.getvalue()}
 
@@ -104,14 +110,17 @@ def looks(methods: Sequence[StoredMethod]) -> dict[str, Look]:
     families = {method.family: method.settings["solver"] for method in methods}
     unclaimed = {name: look for name, look in _STANDARD.items() if name not in families}
     others = itertools.cycle(_OTHERS)
-    found = {}
+    found: dict[str, Look] = {}
     for family, solver in families.items():
         colour, marker = _STANDARD.get(family) or unclaimed.pop(solver, None) or next(others)
         members = (method.name for method in methods if method.family == family)
         markers = itertools.cycle(marker + _MARKERS.replace(marker, ""))
-        for name, dashes, shape in zip(members, itertools.cycle(_DASHES), markers):
-            found[name] = Look(colour, shape, dashes)
-    return found
+        patterns = itertools.cycle(
+            _DASHES[::-1] if solver == "uniform" else _DASHES
+        )  # a yardstick, so dotted
+        for name, dashes, shape in zip(members, patterns, markers, strict=False):
+            found[name] = Look(colour, shape, dashes, 3 - len(found) / len(methods))
+    return {method.name: found[method.name] for method in methods}
 
 
 def label(text: str) -> str:
@@ -121,6 +130,11 @@ def label(text: str) -> str:
     spelt = "".join(char if ord(char) in _glyphs() else f"[U+{ord(char):04X}]" for char in printable(text))
     half = _LONGEST_NAME // 2
     return spelt if len(spelt) <= _LONGEST_NAME else f"{spelt[:half]}…{spelt[-half:]}"
+
+
+def settings_label(name: str) -> str:
+    """A name such as "n=300,epsilon=0.01" with a line for each setting, to suit a narrow panel."""
+    return "\n".join(label(part).replace("=", " = ") for part in name.split(","))
 
 
 def panels(count: int, columns: int, height: float, **sharing: Any) -> tuple[Figure, list[Axes]]:
@@ -170,16 +184,15 @@ def plain_log_ticks(axis: Axis) -> None:
     if decades < 0.7:
         axis.set_major_locator(ticker.MaxNLocator(4))
     else:
-        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if decades < 1.6 else (1,), numticks=6))
-    axis.set_major_formatter(ticker.FuncFormatter(_plain_number))
-    axis.set_minor_formatter(ticker.NullFormatter())
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if decades < 2.1 else (1,), numticks=6))
+    as_powers = decades >= 0.7 and (low < 1e-4 or high > 1e5)
+    axis.set_major_formatter(lambda value, _: _as_power(value) if as_powers else f"{value:g}")
+    axis.set_minor_locator(ticker.NullLocator())
 
 
-def _plain_number(value: float, _position: int | None = None) -> str:
-    mantissa, _, power = f"{value:g}".partition("e")
-    if not power:
-        return mantissa
-    raised = str(int(power)).translate(str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"))
+def _as_power(value: float) -> str:
+    mantissa, _, power = f"{value:.0e}".partition("e")
+    raised = str(int(power)).translate(_SUPERSCRIPTS)
     return f"10{raised}" if mantissa == "1" else f"{mantissa}·10{raised}"
 
 

@@ -67,6 +67,21 @@ class View:
                 return spread(cells, 2)
         return []
 
+    def line_through(self, cell: StoredCell) -> Slice:
+        return next(line for line in self.slices if cell in line.cells)
+
+    def donors(self, cell: StoredCell) -> int:
+        return len(self._any_row(cell)["weights"][0])
+
+    def true_weights(self, cell: StoredCell) -> list[float]:
+        """Empty if the design has none."""
+        return self._any_row(cell)["true_weights"].to_list()[0] or []
+
+    def _any_row(self, cell: StoredCell) -> pl.DataFrame:
+        return next(rows for method in self.looks if len(rows := self.results.rows(cell.name, method))).head(
+            1
+        )
+
     def where(self, cell: StoredCell) -> str:
         """For captions: " at epsilon=0.01", or nothing without a grid."""
         return "" if self.axis is None else f" at {cell.name}"
