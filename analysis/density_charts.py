@@ -41,22 +41,20 @@ def _counterfactuals(view: View, cell: StoredCell) -> Iterator[Chart]:
     design = _design(cell)
     if design.dimension not in _BINS:
         return
-    stored = {
-        method.name: (method, view.results.rows(cell.name, method.name))
-        for method in view.results.manifest.methods
-    }
-    stored = {name: each for name, each in stored.items() if len(each[1])}
+    stored = view.results.rows(cell.name)
+    settings = {method.name: method.settings for method in view.results.manifest.methods}
     # The first replication that has any result, so that nothing is picked for its looks.
-    replication = min(rows["replication"][0] for _, rows in stored.values())
-    having = [name for name, (_, rows) in stored.items() if rows["replication"][0] == replication]
+    replication = min(rows.frame["replication"][0] for rows in stored.values())
+    having = [name for name, rows in stored.items() if rows.frame["replication"][0] == replication]
     methods, omitted = first(having, _MOST_METHODS, "methods")
     draw = design.draw(Streams(view.results.manifest.seed, replication))
     synthetic = {}
     for name in methods:
-        method, rows = stored[name]
-        options = {key: value for key, value in method.settings.items() if key not in Procedure.model_fields}
+        options = {key: value for key, value in settings[name].items() if key not in Procedure.model_fields}
         solver = make_solver(options.pop("solver"), **options)
-        synthetic[name] = solver.counterfactual(rows["weights"][0].to_numpy(), draw.panel.post[0].donors)
+        synthetic[name] = solver.counterfactual(
+            np.array(stored[name].first("weights")), draw.panel.post[0].donors
+        )
     truth = draw.untreated_law(design.periods)
     if design.dimension == 2:
         figure, remark = (

@@ -113,8 +113,9 @@ def measure_charts(view: View) -> Iterator[Chart]:
 
 def _mean_weights(view: View) -> Iterator[Chart]:
     for cell in view.featured()[-1:]:
-        line, truths = view.line_through(cell), view.true_weights(cell)
-        donors, omitted = first([parameter_name(j) for j in range(view.donors(cell))], _MOST_DONORS, "donors")
+        line, rows = view.line_through(cell), view.any_rows(cell)
+        truths = rows.first("true_weights")
+        donors, omitted = first([parameter_name(j) for j in range(rows.donors)], _MOST_DONORS, "donors")
         parts = [
             _Panel(line, "mean_weight", name, name, truths[donor] if truths else None)
             for donor, name in enumerate(donors)

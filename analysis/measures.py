@@ -76,8 +76,8 @@ def summarise(
             other_value, other_influence = _linearise(measure, pl.col("reference"))
             value, influence = value - other_value, influence - other_influence
         parts.append(
-            frame.lazy()
-            .drop_nulls()
+            (frame.drop_nulls() if any(column.has_nulls() for column in frame) else frame)
+            .lazy()
             .group_by("pair")
             .agg(value=value, spread=(influence - influence.min()).std(), n=pl.len().cast(pl.Int64))
             .select("pair", parameter=pl.lit(parameter), value="value", mcse=_mcse(measure), n="n")

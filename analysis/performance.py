@@ -1,12 +1,14 @@
 """From stored rows to the tidy table: which measures there are, and of which columns."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from operator import add
 
 import polars as pl
 
 from ..solvers import InputError
 from . import measures
+from .batch import KEYS, Batch
 from .measures import Measure, Term, average, summarise
 from .results import Results
 
@@ -73,23 +75,47 @@ _AGGREGATED = 0  # in place of a period's number
 class _Side:
     """The rows of a batch that enter a summary, or else those that they are compared with."""
 
-    rows: pl.DataFrame
+    batch: Batch
     pairs: pl.Series
     positions: pl.Series | None = None
 
-    def values(self, source: pl.Expr) -> pl.Series:
-        column = self.rows.lazy().select(source).collect(engine="in-memory").to_series()
+    def column(self, name: str, *indices: int) -> pl.Series:
+        column = self.batch.column(name, *indices)
         return column if self.positions is None else column.gather(self.positions)
 
-    def weight_terms(self, term: Term, source: pl.Expr, donors: int) -> pl.DataFrame:
-        columns = []
-        for donor in range(donors):
-            estimate = self.values(source.list.get(donor))
-            truth = self.values(pl.col("true_weights").list.get(donor))
-            frame = pl.LazyFrame({"pair": self.pairs, "estimate": estimate, "truth": truth})
-            terms = frame.select(term(pl.col("estimate"), pl.col("truth")).alias(parameter_name(donor)))
-            columns.append(terms.collect(engine="in-memory").to_series())
-        return pl.DataFrame(columns)
+    def by_donor(self, terms: Callable[[int], pl.Series]) -> pl.DataFrame:
+        return pl.DataFrame({parameter_name(donor): terms(donor) for donor in range(self.batch.donors)})
+
+    def weight_terms(self, term: Term, period: int | None = None) -> pl.DataFrame:
+        """The terms of one period's weights, or else of the aggregated ones."""
+
+        def terms(donor: int) -> pl.Series:
+            estimate = (
+                self.column("weights", donor)
+                if period is None
+                else self.column("period_weights", period, donor)
+            )
+            frame = pl.LazyFrame(
+                {"pair": self.pairs, "estimate": estimate, "truth": self.column("true_weights", donor)}
+            )
+            return (
+                frame.select(term(pl.col("estimate"), pl.col("truth")))
+                .collect(engine="in-memory")
+                .to_series()
+            )
+
+        return self.by_donor(terms)
+
+    def covers(self, donor: int) -> pl.Series:
+        truth = self.column("true_weights", donor)
+        above, below = (
+            self.column("weights_lower", donor) <= truth,
+            truth <= self.column("weights_upper", donor),
+        )
+        return above.cast(pl.Float64) * below.cast(pl.Float64)
+
+    def width(self, donor: int) -> pl.Series:
+        return self.column("weights_upper", donor) - self.column("weights_lower", donor)
 
 
 def parameter_name(donor: int) -> str:
@@ -106,10 +132,13 @@ def performance(
         )
     references = None if versus is None else results.references(versus)
     parts = [_SCHEMA.to_frame(), *_counts(results)]
-    for rows in results.batches:
-        sides = [_Side(rows, rows["pair"])] if references is None else _paired(rows, references)
+    for batch in results.batches:
+        sides = [_whole(batch)] if references is None else _paired(batch, references)
         parts += _weight_measures(sides, by_period)
-        parts += _interval_measures(sides)
+        parts += _summaries(["coverage"], _AGGREGATED, sides, [side.by_donor(side.covers) for side in sides])
+        parts += _summaries(
+            ["interval_width"], _AGGREGATED, sides, [side.by_donor(side.width) for side in sides]
+        )
         parts += _scalar_measures(sides, alpha, by_period)
     tidy = pl.concat([part.select(_SCHEMA.names()).cast(_SCHEMA) for part in parts])
     measure = pl.col("measure")
@@ -137,27 +166,28 @@ def performance(
     )
 
 
-def mean_squared_errors(rows: pl.DataFrame) -> pl.DataFrame:
-    """Columns pair, replication and term: the squared error of the aggregated weights, averaged over them."""
-    side = _Side(rows, rows["pair"])
-    terms = side.weight_terms(measures.squared_error, pl.col("weights"), _length(rows, "weights"))
-    return rows.select("pair", "replication").with_columns(term=average(terms)).drop_nulls()
+def mean_squared_errors(batch: Batch) -> pl.DataFrame:
+    """Columns pair, replication and term: the aggregated weights' squared error, averaged over donors."""
+    terms = _whole(batch).weight_terms(measures.squared_error)
+    return batch.frame.select(KEYS).with_columns(term=average(terms)).drop_nulls()
 
 
-def _length(rows: pl.DataFrame, column: str) -> int:
-    return int(rows.head(1).select(pl.col(column).list.len()).item() or 0)
+def _whole(batch: Batch) -> _Side:
+    return _Side(batch, batch.frame["pair"].set_sorted())
 
 
-def _paired(rows: pl.DataFrame, references: pl.DataFrame) -> list[_Side]:
+def _paired(batch: Batch, references: pl.DataFrame) -> list[_Side]:
     """Each method's rows beside the reference method's, on the replications that both have."""
-    keys = rows.select("pair", "replication").with_row_index("position")
+    keys = batch.frame.select(KEYS).with_row_index("position")
     matches = (
         keys.join(references, on="pair")
-        .join(keys, left_on=["reference", "replication"], right_on=["pair", "replication"])
+        .join(keys, left_on=["reference", "replication"], right_on=KEYS)
         .sort("position")
         .rechunk()
     )
-    return [_Side(rows, matches["pair"], matches[positions]) for positions in ("position", "position_right")]
+    return [
+        _Side(batch, matches["pair"].set_sorted(), matches[name]) for name in ("position", "position_right")
+    ]
 
 
 def _summaries(
@@ -176,59 +206,35 @@ def _summaries(
 
 
 def _weight_measures(sides: Sequence[_Side], by_period: bool) -> Iterator[pl.DataFrame]:
-    donors, periods = _length(sides[0].rows, "weights"), _length(sides[0].rows, "period_weights")
-
-    def terms_of(term: Term, source: pl.Expr) -> list[pl.DataFrame]:
-        return [side.weight_terms(term, source, donors) for side in sides]
-
+    periods = sides[0].batch.periods
     for term, names in _OF_WEIGHTS.items():
-        yield from _summaries(names, _AGGREGATED, sides, terms_of(term, pl.col("weights")))
+        yield from _summaries(names, _AGGREGATED, sides, [side.weight_terms(term) for side in sides])
         pooled = _POOLED_OVER_PERIODS.get(term)
         totals: list[pl.DataFrame] = []
         for period in range(periods if by_period or pooled else 0):
-            terms = terms_of(term, pl.col("period_weights").list.get(period))
+            terms = [side.weight_terms(term, period) for side in sides]
             if by_period:
                 yield from _summaries(names, period + 1, sides, terms)
             if pooled:
-                totals = (
-                    [total + each for total, each in zip(totals, terms, strict=True)] if totals else terms
-                )
-        if pooled and totals:
+                totals = list(map(add, totals, terms)) if totals else terms
+        if pooled:
             yield from _summaries([pooled], _AGGREGATED, sides, [total / periods for total in totals])
 
 
-def _interval_measures(sides: Sequence[_Side]) -> Iterator[pl.DataFrame]:
-    rows = sides[0].rows
-    if rows["weights_lower"].null_count() == rows.height:
-        return
-    covers, widths = {}, {}
-    for donor in range(_length(rows, "weights")):
-        lower, upper, truth = (
-            pl.col(name).list.get(donor) for name in ("weights_lower", "weights_upper", "true_weights")
-        )
-        widths[parameter_name(donor)] = upper - lower
-        covers[parameter_name(donor)] = (lower <= truth).cast(pl.Float64) * (truth <= upper).cast(pl.Float64)
-    for name, sources in (("coverage", covers), ("interval_width", widths)):
-        terms = [pl.DataFrame({key: side.values(each) for key, each in sources.items()}) for side in sides]
-        yield from _summaries([name], _AGGREGATED, sides, terms)
-
-
 def _scalar_measures(sides: Sequence[_Side], alpha: float, by_period: bool) -> Iterator[pl.DataFrame]:
-    def summary(name: str, period: int, sources: Sequence[pl.Expr]) -> Iterator[pl.DataFrame]:
-        terms = [average(side.values(source.fill_nan(None)) for source in sources) for side in sides]
-        return _summaries([name], period, sides, [each.to_frame("") for each in terms])
+    def summary(name: str, period: int, terms: Iterable[pl.Series]) -> Iterator[pl.DataFrame]:
+        return _summaries([name], period, sides, [each.cast(pl.Float64).to_frame("") for each in terms])
 
+    periods = range(sides[0].batch.periods)
     for name in ("objective", "w1", "w2"):
-        sources = [
-            pl.col(name).list.get(period) for period in range(_length(sides[0].rows, "period_weights"))
-        ]
-        yield from summary(name, _AGGREGATED, sources)
-        for period, source in enumerate(sources if by_period else [], start=1):
-            yield from summary(name, period, [source])
+        means = [average(side.column(name, period) for period in periods) for side in sides]
+        yield from summary(name, _AGGREGATED, means)
+        for period in periods if by_period else []:
+            yield from summary(name, period + 1, [side.column(name, period) for side in sides])
     for name, p_value in (("rejection", "p_value"), ("rejection_ratio", "p_value_ratio")):
-        yield from summary(name, _AGGREGATED, [(pl.col(p_value).fill_nan(None) <= alpha).cast(pl.Float64)])
+        yield from summary(name, _AGGREGATED, [side.column(p_value) <= alpha for side in sides])
     for name in ("post_w1", "seconds"):
-        yield from summary(name, _AGGREGATED, [pl.col(name)])
+        yield from summary(name, _AGGREGATED, [side.column(name) for side in sides])
 
 
 def _counts(results: Results) -> Iterator[pl.DataFrame]:

@@ -11,16 +11,11 @@ import polars as pl
 from ..engine.manifest import Manifest
 from ..engine.store import Run
 from ..solvers.errors import InputError, suggest
+from .batch import STORED_COLUMNS, Batch, flatten, merge
 from .tables import printable
 
 STATUSES = ("ok", "unconverged", "failed")
 REMEDY = "Run the same `wdsc run` command again"
-
-# Not the loss traces, which are most of a run's bytes.
-_MEASURED = (
-    *("weights", "period_weights", "true_weights", "weights_lower", "weights_upper"),
-    *("objective", "w1", "w2", "post_w1", "p_value", "p_value_ratio", "seconds"),
-)
 
 
 class IncompleteRunWarning(UserWarning):
@@ -37,12 +32,12 @@ class Results:
 
     `pairs` has a row for each cell and method that is planned or stored: its number `pair`, its names, and
     the counts ok, unconverged, failed, missing and planned. `batches` hold the rows that did not fail,
-    sorted by pair and replication. A batch has whole cells, all with the same numbers of donors and periods.
+    sorted by pair and replication. A cell is never split between batches.
     """
 
     run: Run
     pairs: pl.DataFrame
-    batches: tuple[pl.DataFrame, ...]
+    batches: tuple[Batch, ...]
 
     @property
     def manifest(self) -> Manifest:
@@ -55,17 +50,19 @@ class Results:
         pairs = self.pairs.filter(pl.col("cell").is_in(list(cells)))
         if len(pairs) == len(self.pairs):
             return self
-        batches = (rows.filter(pl.col("pair").is_in(pairs["pair"].implode())) for rows in self.batches)
-        return replace(self, pairs=pairs, batches=tuple(rows.rechunk() for rows in batches if len(rows)))
+        chosen = pl.col("pair").is_in(pairs["pair"].implode())
+        batches = (batch.holding(batch.frame.filter(chosen).rechunk()) for batch in self.batches)
+        return replace(self, pairs=pairs, batches=tuple(filter(len, batches)))
 
-    def rows(self, cell: str, method: str) -> pl.DataFrame:
-        """One pair's usable rows; an empty frame if it has none."""
-        for pair in self.pairs.filter(cell=cell, method=method)["pair"]:
-            for rows in self.batches:
-                start, stop = (rows["pair"].search_sorted(edge) for edge in (pair, pair + 1))
+    def rows(self, cell: str) -> dict[str, Batch]:
+        """A cell's usable rows, for each method that has any."""
+        found = {}
+        for pair, method in self.pairs.filter(cell=cell).select("pair", "method").iter_rows():
+            for batch in self.batches:
+                start, stop = (batch.frame["pair"].search_sorted(edge) for edge in (pair, pair + 1))
                 if stop > start:
-                    return rows[start:stop]
-        return pl.DataFrame()
+                    found[method] = batch.holding(batch.frame[start:stop])
+        return found
 
     def references(self, method: str) -> pl.DataFrame:
         """For every pair of another method, the `reference` pair of this method in the same cell."""
@@ -95,12 +92,12 @@ def load_results(run: Run) -> Results:
     tally: Counter[tuple[int, str]] = Counter()
     pieces: dict[tuple[int, int], list[pl.DataFrame]] = defaultdict(list)
     shape = {"donors": pl.col("weights").list.len(), "periods": pl.col("period_weights").list.len()}
-    for rows in numbered_frames(run, ["status", *_MEASURED], numbers):
+    for rows in numbered_frames(run, ["status", *STORED_COLUMNS], numbers):
         tally.update(_tally(rows))
         usable = rows.filter(pl.col("status") != "failed").drop("status").with_columns(**shape)
         for key, piece in usable.partition_by(*shape, as_dict=True, include_key=False).items():
-            pieces[key].append(piece)
-    batches = tuple(_sorted(pieces.pop(key)) for key in sorted(pieces))
+            pieces[key].append(flatten(piece, *key))
+    batches = tuple(Batch(*key, merge(pieces.pop(key))) for key in sorted(pieces))
     return Results(run, _with_counts(run, numbers, tally), batches)
 
 
@@ -159,11 +156,3 @@ def _with_counts(run: Run, numbers: pl.DataFrame, tally: Counter[tuple[int, str]
     for name, by_pair in (("missing", run.missing()), ("planned", run.manifest.planned)):
         counts[name] = [by_pair.get(pair, 0) for pair in zip(numbers["cell"], numbers["method"], strict=True)]
     return numbers.hstack([pl.Series(name, values, pl.Int64) for name, values in counts.items()])
-
-
-def _sorted(pieces: list[pl.DataFrame]) -> pl.DataFrame:
-    """Sorted a column at a time, so that the rows are never held twice."""
-    rows = pl.concat(pieces, rechunk=False)
-    pieces.clear()
-    order = rows.select(pl.arg_sort_by("pair", "replication")).to_series()
-    return pl.DataFrame([rows.drop_in_place(name).rechunk().gather(order) for name in rows.columns])

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from ..engine.manifest import StoredCell
 from ..solvers.sample import Floats
+from .batch import KEYS
 from .performance import parameter_name
 from .results import numbered_frames
 from .style import INK, REFERENCE, Chart, columns_for, label, legend, panels, settings_label
@@ -34,15 +35,16 @@ def spread_charts(view: View) -> Iterator[Chart]:
         yield from _losses(view, cells[-1])
 
 
-def _weights(view: View, cell: StoredCell, method: str, donor: int) -> Floats:
-    rows = view.results.rows(cell.name, method)
-    if rows.is_empty():
-        return np.empty(0)
-    return rows["weights"].list.get(donor, null_on_oob=True).drop_nulls().to_numpy()
+def _weights(view: View, cell: StoredCell, donor: int) -> dict[str, Floats]:
+    """Each method's aggregated weights for one donor; none where the cell has fewer donors."""
+    stored = view.results.rows(cell.name).items()
+    return {
+        method: rows.column("weights", donor).to_numpy() for method, rows in stored if donor < rows.donors
+    }
 
 
 def _donors(view: View, cells: list[StoredCell]) -> tuple[list[str], str]:
-    count = max(view.donors(cell) for cell in cells)
+    count = max(view.any_rows(cell).donors for cell in cells)
     return first([parameter_name(donor) for donor in range(count)], _MOST_DONORS, "donors")
 
 
@@ -66,8 +68,9 @@ def _boxes(view: View, cells: list[StoredCell]) -> Chart:
     donors, other_donors = _donors(view, cells)
     figure, places = _by_cell_and_donor(view, cells, donors, max(1.0, 0.2 + 0.19 * len(methods)))
     for panel, cell, donor in places:
+        by_method = _weights(view, cell, donor)
         for row, method in enumerate(methods):
-            if len(weights := _weights(view, cell, method, donor)):
+            if (weights := by_method.get(method)) is not None:
                 low, lower, median, upper, high = np.quantile(weights, [0.05, 0.25, 0.5, 0.75, 0.95])
                 colour = view.looks[method].colour
                 panel.plot([low, high], [row, row], color=colour, linewidth=0.9)
@@ -75,7 +78,7 @@ def _boxes(view: View, cells: list[StoredCell]) -> Chart:
                     [lower, upper], row - 0.3, row + 0.3, color=colour, alpha=0.45, linewidth=0
                 )
                 panel.plot([median, median], [row - 0.3, row + 0.3], color=colour, linewidth=1.6)
-        truth = view.true_weights(cell)
+        truth = view.any_rows(cell).first("true_weights")
         if donor < len(truth):
             panel.axvline(truth[donor], **REFERENCE)
         panel.set_yticks(range(len(methods)), map(label, methods))
@@ -94,9 +97,10 @@ def _normal_quantiles(view: View, cells: list[StoredCell]) -> Iterator[Chart]:
     figure, places = _by_cell_and_donor(view, cells, donors, 1.6)
     drawn = set()
     for panel, cell, donor in places:
+        by_method = _weights(view, cell, donor)
         panel.axline((0, 0), slope=1, color=INK, linewidth=0.7)
         for method in methods:
-            weights = np.sort(_weights(view, cell, method, donor))
+            weights = np.sort(by_method.get(method, np.empty(0)))
             if len(weights) >= _FEWEST_FOR_QQ and weights[0] < weights[-1]:
                 ranks = (
                     np.linspace(0, len(weights) - 1, min(len(weights), _MOST_QUANTILES)).round().astype(int)
@@ -150,16 +154,12 @@ def _losses(view: View, cell: StoredCell) -> Iterator[Chart]:
 def _traces(view: View, cell: StoredCell) -> dict[str, list[Floats]]:
     """The usable traces of each method's first replications. Only one file's traces are ever in memory."""
     pairs = view.results.pairs.filter(cell=cell.name)
-    stored = (view.results.rows(cell.name, method) for method in pairs["method"])
-    wanted = pl.concat(
-        rows.head(_TRACED_REPLICATIONS).select("pair", "replication") for rows in stored if len(rows)
-    )
+    stored = view.results.rows(cell.name).values()
+    wanted = pl.concat(rows.frame.select(KEYS).head(_TRACED_REPLICATIONS) for rows in stored)
     frames = numbered_frames(view.results.run, ["losses"], pairs)
-    found = pl.concat(rows.join(wanted, on=wanted.columns, how="semi") for rows in frames)
+    found = pl.concat(rows.join(wanted, on=KEYS, how="semi") for rows in frames)
     traces: dict[str, list[Floats]] = {}
-    for method, periods in (
-        found.join(pairs, on="pair").sort(wanted.columns).select("method", "losses").iter_rows()
-    ):
+    for method, periods in found.join(pairs, on="pair").sort(KEYS).select("method", "losses").iter_rows():
         for trace in (np.array(each or [], dtype=np.float64) for each in periods or []):
             if len(trace) > 1 and np.isfinite(trace).all():
                 traces.setdefault(method, []).append(trace)

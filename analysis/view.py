@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import polars as pl
 
 from ..engine.manifest import StoredCell
+from .batch import Batch
 from .grid import Slice, main_axis, slices, spread
 from .layouts import Source
 from .performance import ALL, MEAN
@@ -70,17 +71,9 @@ class View:
     def line_through(self, cell: StoredCell) -> Slice:
         return next(line for line in self.slices if cell in line.cells)
 
-    def donors(self, cell: StoredCell) -> int:
-        return len(self._any_row(cell)["weights"][0])
-
-    def true_weights(self, cell: StoredCell) -> list[float]:
-        """Empty if the design has none."""
-        return self._any_row(cell)["true_weights"].to_list()[0] or []
-
-    def _any_row(self, cell: StoredCell) -> pl.DataFrame:
-        return next(rows for method in self.looks if len(rows := self.results.rows(cell.name, method))).head(
-            1
-        )
+    def any_rows(self, cell: StoredCell) -> Batch:
+        """Some method's rows in a featured cell, which tell its donors and true weights."""
+        return next(iter(self.results.rows(cell.name).values()))
 
     def where(self, cell: StoredCell) -> str:
         """For captions: " at epsilon=0.01", or nothing without a grid."""
