@@ -25,7 +25,9 @@ def train(
     if device == "cuda" and not torch.cuda.is_available():
         raise InputError("the device is 'cuda', but torch finds no GPU; use the device 'cpu'")
     try:
-        with torch.inference_mode(), _one_thread():
+        # Inference mode saves time on each call. A graph has no calls, and a capture in that mode breaks
+        # later ones outside it.
+        with torch.inference_mode(device == "cpu"), _one_thread():
             _train_block(entries, game, steps, batch_size, size, device)
         return
     except torch.OutOfMemoryError:

@@ -16,11 +16,11 @@ WEIGHTS, SCORES = range(2)
 class Game(NamedTuple):
     width: int
     critic_steps: int
-    critic_learning_rate: float
     learning_rate: float
+    weight_step: float
     penalty: float
     as_printed: bool  # the paper's two-sided, unweighted penalty and its constant weight step
 
     def weight_rate(self, done: int) -> float:
         """The weight step for the round that starts after `done` steps."""
-        return self.learning_rate / (1 if self.as_printed else 1 + done / HALF_RATE_STEP)
+        return self.weight_step / (1 if self.as_printed else 1 + done / HALF_RATE_STEP)

@@ -21,7 +21,11 @@ def capture(step: Step) -> Step:
     graph = torch.cuda.CUDAGraph()
     with torch.cuda.graph(graph):
         step()
-    return graph.replay
+
+    def replay(_owner: Step = step) -> None:  # the graph writes to the step's buffers, so keep them alive
+        graph.replay()
+
+    return replay
 
 
 def checked_replay(step: Step, state: Sequence[Tensor], record: Callable[[Step], Step] = capture) -> Step:

@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..sample import Floats
+from .compiling import entry_kernel, inner_kernel
 from .critic import ADAM_BETAS, ADAM_EPSILON, Singles
 from .game import LARGEST_MOVE, LEAST_LOG_WEIGHT, LEAST_SPREAD, SCORES, SPREAD_MEMORY, WEIGHTS, Game
-from .lanes import LANES, above, bit_count, inner_kernel, inverse_root, lean_kernel, load, store, zeros
+from .lanes import LANES, above, bit_count, inverse_root, load, store, zeros
 from .pieces import ZERO, Records, Scratch, back_propagate, find_pieces
 
 ONE = np.float32(1)
@@ -137,7 +138,7 @@ def _mirror_step(weights: Weights, eta: float, rate: float, relative: bool) -> N
         logs[j] = _clip(logs[j] - log_mass, LEAST_LOG_WEIGHT, 0.0)
 
 
-@lean_kernel
+@entry_kernel
 def play_round(
     critic: Singles,
     gradient: Singles,
@@ -174,6 +175,6 @@ def play_round(
         back_propagate(critic, pieces, count, scratch, gradient)
         first_decay *= ADAM_BETAS[0]
         second_decay *= ADAM_BETAS[1]
-        rate = game.critic_learning_rate * math.sqrt(1 - second_decay) / (1 - first_decay)
+        rate = game.learning_rate * math.sqrt(1 - second_decay) / (1 - first_decay)
         _adam(critic, gradient, moments, np.float32(rate))
         critic_step += 1

@@ -10,21 +10,14 @@ from collections.abc import Callable
 from typing import Any, Protocol, cast
 
 import numpy as np
-from llvmlite import ir
+from llvmlite import ir  # type: ignore[import-untyped]
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from ..compiled import kernel
 from .critic import Singles
 
 LANES = 64
-
-# These kernels never allocate, so they can do without reference counts, which cost time to run and compile.
-lean_kernel = kernel(_nrt=False, fastmath={"contract"})
-inner_kernel = kernel(
-    _nrt=False, fastmath={"contract"}, no_cpython_wrapper=True, forceinline=True
-)  # for kernels only
 
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
 _FUSED = ("contract",)

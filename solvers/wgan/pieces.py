@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .compiling import inner_kernel
 from .critic import FIRST, FIRST_BIAS, HIDDEN_BIAS, LEAK, OUTPUT, Singles
 from .lanes import (
     LANES,
@@ -20,7 +21,6 @@ from .lanes import (
     aligned_zeros,
     bit_count,
     choose,
-    inner_kernel,
     load,
     padded,
     store,
@@ -146,7 +146,7 @@ def find_pieces(
                 flipped &= flipped - 1
                 k = np.uint32(LANES * block + lane)
                 bend = (OPENING if now_open >> lane & 1 else -OPENING) * output[k] * gains[k]
-                _insert(pieces, count, _within(-offsets[k] / gains[k], start, end), k, bend)
+                _insert(pieces, count, _within(-offsets[k] / gains[k], start, end), int(k), bend)
                 count += 1
             links = load(critic[i], block)
             store(gains, block, load(gains, block) + links * to_gain)
@@ -165,7 +165,7 @@ def find_pieces(
 @inner_kernel
 def _gate_bit(unit: int, block: int) -> int:
     """The bit of `is_open[block]` that flips when `unit` bends, if any."""
-    return np.int64(unit // LANES == block) << unit % LANES
+    return (1 if unit // LANES == block else 0) << unit % LANES
 
 
 @inner_kernel

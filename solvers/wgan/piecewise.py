@@ -29,6 +29,7 @@ class Trainer:
         problem, critic = entry.problem, entry.critic
         self.eta, self.game, self.rng, self.done = problem.eta, game, np.random.default_rng(entry.seed), 0
         self.nodes = _choose_nodes(problem)
+        self.lengths = np.diff(self.nodes)
         tables = np.array([_tabulate(unit, self.nodes) for unit in problem.units])
         self.treated_cdf = tables[0, HEIGHT]
         self.grid = _grid(self.nodes, tables[1:] - tables[0])
@@ -52,7 +53,7 @@ class Trainer:
 
     def _place_interpolates(self) -> None:
         """Tabulate where points between a treated and a synthetic observation now fall."""
-        cells, lengths = len(self.nodes) - 1, np.diff(self.nodes)
+        cells, lengths = len(self.lengths), self.lengths
         treated = self.treated_cdf[:cells]
         synthetic = treated + self.grid.mixture[HEIGHT, :cells]
         if self.game.as_printed:
@@ -83,11 +84,12 @@ def _tabulate(unit: Unit, nodes: Floats) -> Floats:
     This shares the mass of an observation inside a cell between the cell's ends, and keeps its mean.
     """
     points = unit.points[:, 0].astype(np.float32).astype(np.float64)
-    cell = np.repeat(np.arange(len(nodes) - 1), np.diff(points.searchsorted(nodes)))
-    lengths = np.diff(nodes)
-    mass = np.bincount(cell, unit.mass, len(lengths))
-    held_back = np.bincount(cell, unit.mass * (points - nodes[cell]), len(lengths))
-    heights = mass.cumsum() - held_back / lengths
+    lengths, edges = np.diff(nodes), points.searchsorted(nodes)
+    filled = np.flatnonzero(np.diff(edges))
+    mass, moment = np.zeros((2, len(lengths)))
+    mass[filled] = np.add.reduceat(unit.mass, edges[filled])
+    moment[filled] = np.add.reduceat(unit.mass * points, edges[filled])
+    heights = mass.cumsum() - (moment - mass * nodes[:-1]) / lengths
     return np.array([np.append(heights, 1.0), np.append(0.0, (heights * lengths).cumsum())])
 
 

@@ -37,7 +37,7 @@ class Progress:
 
     def record(self, trace: Floats) -> bool:
         """Add a round, and say whether to go on."""
-        means = trace.mean(axis=0)
+        means = trace.sum(axis=0) / len(trace)
         self._sums.append(means + (self._sums[-1] if self._sums else 0))
         if len(self._sums).bit_count() == 1:
             self._scores.append(means[SCORES])
@@ -51,7 +51,7 @@ class Progress:
 
     def average(self) -> Floats:
         """The mean over the last half of the rounds. The weights circle the minimum; their mean nears it."""
-        return self._mean(len(self._sums) // 2, len(self._sums))[WEIGHTS]
+        return np.array(self._mean(len(self._sums) // 2, len(self._sums))[WEIGHTS])
 
     def unrest(self) -> float:
         """How far the fit is from settled: the larger of two distances, over the data's scale.

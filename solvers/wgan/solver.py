@@ -35,8 +35,8 @@ class Wgan(Solver):
     critic_steps: int = Field(5, ge=1, le=100)
     width: int = Field(64, ge=1, le=1024)
     batch_size: int = Field(64, ge=1, le=16_384)
-    learning_rate: float = Field(0.1, gt=0, le=100)
-    critic_learning_rate: float = Field(2e-3, gt=0, le=1)
+    weight_step: float = Field(0.1, gt=0, le=100)
+    learning_rate: float = Field(2e-3, gt=0, le=1)
     penalty: float = Field(10.0, gt=0, le=1e6)
     tolerance: float = Field(TOLERANCE, ge=0, le=1)
     backend: Literal["auto", "torch", "piecewise"] = "auto"
@@ -97,7 +97,7 @@ class Wgan(Solver):
         return Entry(standard, critic, int(rng.integers(2**63)), progress)
 
     def _train(self, entries: list[Entry], shape: Shape, device: Device) -> None:
-        rates = self.critic_learning_rate, self.learning_rate
+        rates = self.learning_rate, self.weight_step
         game = Game(self.width, self.critic_steps, *rates, self.penalty, self.as_printed)
         if self._is_piecewise(shape, device):
             from . import piecewise
@@ -116,21 +116,29 @@ class Wgan(Solver):
         losses = standard.scale * progress.thinned_losses() + standard.excess
         if progress.diverged:
             weights = np.full(len(problem.donors), 1 / len(problem.donors))
-            message = "training overflowed; look for extreme outcomes, or lower the learning rates"
+            message = "training overflowed; look for extreme outcomes, or lower `learning_rate`"
             value = objective(problem, weights, self.eta)
             return Solution(weights, value, "failed", losses[np.isfinite(losses)], message)
         weights = progress.latest if self.as_printed else progress.average()
         weights = (weights / weights.sum())[standard.places]
         value = objective(problem, weights, self.eta)
-        unrest, tolerance = progress.unrest(), self.tolerance or TOLERANCE
-        if unrest <= tolerance:
-            return Solution(weights, value, "ok", losses)
+        doubt = self._doubt(problem, entry, value)
+        return Solution(weights, value, "unconverged" if doubt else "ok", losses, doubt)
+
+    def _doubt(self, problem: Problem, entry: Entry, value: float) -> str:
+        """Why the fit does not count as settled, if it does not."""
+        unrest, tolerance = entry.progress.unrest(), self.tolerance or TOLERANCE
         if np.isinf(unrest):
-            reason = f"it takes {LEAST_ROUNDS * ROUND} to tell"
-        else:
-            reason = f"drift or regret is {unrest:.2g}, above {tolerance:.2g}"
-        message = f"the weights have not settled after {self.steps} steps ({reason}); raise `steps`"
-        return Solution(weights, value, "unconverged", losses, message)
+            return f"it takes {LEAST_ROUNDS * ROUND} steps to tell whether the weights settle; raise `steps`"
+        if not unrest <= tolerance:
+            return (
+                f"the weights have not settled after {self.steps} steps: drift or regret is {unrest:.2g}, "
+                f"above {tolerance:.2g}; raise `steps`"
+            )
+        slack = tolerance * entry.problem.radius * entry.problem.scale
+        if _equal_weights_beat(problem, self.eta, value - slack):
+            return "equal weights fit better, so the critic misled; try the default critic settings"
+        return ""
 
 
 class WganPaper(Wgan):
@@ -144,9 +152,20 @@ class WganPaper(Wgan):
     as_printed = True
 
     steps: int = Field(1000, ge=1, le=1_000_000)
-    learning_rate: float = Field(4e-4, gt=0, le=100)
-    critic_learning_rate: float = Field(1e-3, gt=0, le=1)
+    weight_step: float = Field(4e-4, gt=0, le=100)
+    learning_rate: float = Field(1e-3, gt=0, le=1)
     tolerance: float = Field(0.0, ge=0, le=1)
+
+
+def _equal_weights_beat(problem: Problem, eta: float, value: float) -> bool:
+    """Whether their objective is below `value`. The means bound W1 from below, which often settles it."""
+    count = len(problem.donors)
+    treated, *donors = (
+        (unit.points.T * unit.mass).sum(axis=1) for unit in (problem.treated, *problem.donors)
+    )
+    if np.linalg.norm(np.mean(donors, axis=0) - treated) - eta * np.log(count) >= value:
+        return False
+    return objective(problem, np.full(count, 1 / count), eta) < value
 
 
 def _donors_are_equal(problem: Problem) -> bool:

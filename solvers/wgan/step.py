@@ -21,7 +21,7 @@ def take_step(state: State, critics: Critics, game: Game) -> None:
     batches, masses = _critic_batches(state, points[:, :pairs], shares[:, :pairs], game)
     for step, correction in enumerate(_adam_corrections(state).unbind(1)):
         gradient = critics.differentiate(batches[:, step], masses[:, step], game)
-        _adam(state, gradient, correction, game.critic_learning_rate)
+        _adam(state, gradient, correction, game.learning_rate)
     values = critics.evaluate(points[:, pairs:].flatten(1, 2)).view_as(shares[:, pairs:])
     means = values.mul_(shares[:, pairs:]).sum(dim=2).double()
     _mirror_step(state, weights, means[:, -1:] - means[:, :-1], relative=not game.as_printed)

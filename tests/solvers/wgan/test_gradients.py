@@ -1,0 +1,190 @@
+"""Each back end's gradient and update against plain autograd, on the same network and the same points."""
+
+import numpy as np
+import pytest
+import torch
+from torch.nn.functional import leaky_relu
+from wgan_cases import cluster_problem
+
+from wdsc.solvers import Problem
+from wdsc.solvers.wgan import piecewise
+from wdsc.solvers.wgan.critic import random_critic
+from wdsc.solvers.wgan.entry import Entry
+from wdsc.solvers.wgan.game import SCORES, WEIGHTS, Game
+from wdsc.solvers.wgan.gradient import Critics
+from wdsc.solvers.wgan.kernel import AREA
+from wdsc.solvers.wgan.progress import Progress
+from wdsc.solvers.wgan.standard import raw
+from wdsc.solvers.wgan.state import initial_state
+from wdsc.solvers.wgan.step import draw, take_step
+
+PENALTY, RATE = 3.0, 1e-3
+
+
+def network(parameters, points):
+    width = parameters.shape[1]
+    hidden, (hidden_bias, output, first_bias), first = parameters.split([width, 3, points.shape[1]])
+    return leaky_relu(leaky_relu(points @ first + first_bias, 0.2) @ hidden + hidden_bias, 0.2) @ output
+
+
+def autograd(parameters, points, signed_masses, between, between_masses, two_sided):
+    parameters, between = (
+        torch.tensor(np.array(x, float), requires_grad=True) for x in (parameters, between)
+    )
+    (slopes,) = torch.autograd.grad(network(parameters, between).sum(), between, create_graph=True)
+    excess = slopes.norm(dim=1) - 1
+    assert excess.min() < 0 < excess.max(), "both sides of the penalty should be tested"
+    penalty = (excess if two_sided else excess.relu()).square() @ torch.tensor(between_masses)
+    (network(parameters, torch.tensor(points)) @ torch.tensor(signed_masses) + PENALTY * penalty).backward()
+    return parameters.grad.numpy()
+
+
+def steep_critic(width, dimension, points, seed=0):
+    """A random critic whose gradient's norm is one on average."""
+    critic = random_critic(width, dimension, np.random.default_rng(seed))
+    inputs = torch.tensor(points, requires_grad=True)
+    (slopes,) = torch.autograd.grad(network(torch.tensor(critic).double(), inputs).sum(), inputs)
+    critic[width + 1] /= slopes.norm(dim=1).mean().item()
+    return critic
+
+
+def entry_for(problem, critic, eta=0.01):
+    return Entry(raw(problem, eta), critic, 0, Progress(eta, 1.0, 0.0))
+
+
+def gaps(parameters, problem):
+    """E_treated f - E_j f."""
+    parameters = torch.tensor(parameters).double()
+    means = [network(parameters, torch.tensor(unit.points)).numpy() @ unit.mass for unit in problem.units]
+    return means[0] - np.array(means[1:])
+
+
+@pytest.mark.parametrize("as_printed", [False, True])
+@pytest.mark.parametrize(("width", "dimension"), [(64, 1), (7, 2), (32, 10)])
+def test_the_closed_form_equals_autograd(width, dimension, as_printed):
+    rng, n = np.random.default_rng(1), 50
+    points, masses = rng.normal(0, 2, (2, 3 * n, dimension)), rng.random((2, 3 * n))
+    masses[:, :n] *= -1
+    parameters = np.array([steep_critic(width, dimension, points[row], row) for row in range(2)], float)
+    critics = Critics(torch.tensor(parameters), n)
+    with_ones = np.insert(points, 0, 1, axis=2)
+
+    values = critics.evaluate(torch.tensor(with_ones).repeat(1, 2, 1)[:, :200])  # in two unequal parts
+    game = Game(width, 1, RATE, 0.1, PENALTY, as_printed)
+    gradient = critics.differentiate(torch.tensor(with_ones), torch.tensor(masses), game)
+
+    for row, (x, mass) in enumerate(zip(points, masses, strict=True)):
+        expected = network(torch.tensor(parameters[row]), torch.tensor(x).repeat(2, 1)[:200])
+        np.testing.assert_allclose(values[row, 0], expected, atol=1e-12)
+        expected = autograd(parameters[row], x[: 2 * n], mass[: 2 * n], x[2 * n :], mass[2 * n :], as_printed)
+        np.testing.assert_allclose(gradient[row], expected, atol=1e-10)
+
+
+def weighted_problem(n, decimals=6):
+    rng = np.random.default_rng(2)
+    samples = [
+        rng.normal(mean, 1.5, n + 10 * index).round(decimals) for index, mean in enumerate([0, -2, 1, 2])
+    ]
+    weights = [rng.integers(0, 4, len(sample)) for sample in samples]
+    return Problem(samples[0], samples[1:], weights[0], weights[1:])
+
+
+def signed_points(problem):
+    """Every observation, with its mass in E_mixture f - E_treated f at equal weights."""
+    masses = [-problem.treated.mass, *(donor.mass / len(problem.donors) for donor in problem.donors)]
+    return np.concatenate([unit.points for unit in problem.units]), np.concatenate(masses)
+
+
+@pytest.mark.parametrize("as_printed", [False, True])
+@pytest.mark.parametrize(
+    ("width", "n", "decimals"), [(64, 300, 6), (5, 60, 6), (100, 300, 1), (64, 5000, 6)], ids=str
+)
+def test_the_kernel_equals_autograd(width, n, decimals, as_printed):
+    problem = weighted_problem(n, decimals)
+    critic = steep_critic(width, 1, problem.treated.points)
+    entry = entry_for(problem, critic)
+    trainer = piecewise.Trainer(entry, Game(width, 1, RATE, 0.1, PENALTY, as_printed))
+    trace = trainer.play(1)
+
+    # The kernel integrates the penalty exactly. Autograd gets a fine quadrature of the same density.
+    areas = trainer.grid.interpolates[AREA, : len(trainer.nodes)].astype(float)
+    quantiles = np.interp(np.linspace(0, areas[-1], 15_000), areas, trainer.nodes)
+    edges = np.union1d(quantiles, np.linspace(trainer.nodes[0], trainer.nodes[-1], 15_000))
+    between, shares = (edges[1:] + edges[:-1])[:, None] / 2, np.diff(np.interp(edges, trainer.nodes, areas))
+    expected = autograd(critic, *signed_points(entry.problem), between, shares, as_printed)
+    assert np.linalg.norm(trainer.gradient[:, :width] - expected) < 2e-3 * np.linalg.norm(expected)
+    assert not trainer.critic[:, width:].any()
+    np.testing.assert_allclose(trace[0, SCORES], gaps(trainer.critic[:, :width], entry.problem), atol=2e-5)
+
+
+@pytest.mark.parametrize("width", [64, 5, 100])
+def test_without_a_penalty_the_kernel_equals_autograd_to_rounding(width):
+    problem = weighted_problem(300)
+    critic = steep_critic(width, 1, problem.treated.points)
+    entry = entry_for(problem, critic)
+    trainer = piecewise.Trainer(entry, Game(width, 1, RATE, 0.1, 0.0, False))
+    trainer.play(1)
+    points, masses = signed_points(entry.problem)
+    expected = autograd(critic, points, masses, points, 0 * masses, False)
+    np.testing.assert_allclose(trainer.gradient[:, :width], expected, atol=1e-5 * np.abs(expected).max())
+
+
+@pytest.mark.parametrize(("as_printed", "error"), [(False, 0.01), (True, 0.05)])
+def test_the_penalty_lies_where_interpolates_fall(as_printed, error):
+    problem, rng = cluster_problem(0, n=200), np.random.default_rng(0)
+    entry = entry_for(problem, random_critic(8, 1, rng))
+    trainer = piecewise.Trainer(entry, Game(8, 1, RATE, 0.1, PENALTY, as_printed))
+    trainer.play(1)
+    real = rng.choice(problem.treated.points[:, 0], 300_000)
+    fake = np.concatenate([rng.choice(donor.points[:, 0], 100_000) for donor in problem.donors])
+    counts = np.ones(len(real)) if as_printed else np.abs(real - fake)
+    expected = np.histogram(real + rng.random(len(real)) * (fake - real), trainer.nodes, weights=counts)[0]
+    shares = trainer.grid.interpolates[AREA, 1 : len(trainer.nodes)]
+    np.testing.assert_allclose(shares, expected.cumsum() / len(real), atol=error * shares[-1])
+
+
+@pytest.mark.parametrize("backend", ["piecewise", "torch"])
+def test_updates_equal_torch_adam_and_mirror_descent(backend):
+    problem, eta, rate = cluster_problem(3), 0.5, 0.02
+    critic = steep_critic(32, 1, problem.treated.points)
+    entry, game = entry_for(problem, critic, eta), Game(32, 1, RATE, rate, PENALTY, True)
+    if backend == "piecewise":
+        trainer = piecewise.Trainer(entry, game)
+
+        def advance():
+            return trainer.play(1)[0], trainer.gradient[:, :32], trainer.critic[:, :32]
+    else:
+        state = initial_state([entry], game, 16, "cpu")
+        state.rate.fill_(rate)
+        critics = Critics(state.critic, 16)
+
+        def advance():
+            before = state.mean[0].clone()  # the step overwrites the gradient, but its first moment tells
+            take_step(state, critics, game)
+            return state.latest[0].numpy(), (2 * state.mean[0] - before).numpy(), state.critic[0].numpy()
+
+    parameters, weights = torch.tensor(critic), np.full(3, 1 / 3)
+    optimiser = torch.optim.Adam([parameters], lr=RATE, betas=(0.5, 0.9), eps=0)
+    for _ in range(6):
+        row, gradient, updated = advance()
+        parameters.grad = torch.tensor(gradient)
+        optimiser.step()
+        moved = np.abs(optimiser.state[parameters]["exp_avg_sq"].numpy()) > 1e-12  # clear of Adam's epsilon
+        assert moved.mean() > 0.9
+        np.testing.assert_allclose(updated[moved], parameters.numpy()[moved], atol=0.02 * RATE)
+        weights = (weights * np.exp(-rate * row[SCORES])) ** (1 / (1 + rate * eta))
+        weights /= weights.sum()
+        np.testing.assert_allclose(row[WEIGHTS], weights, rtol=1e-9)
+
+
+@pytest.mark.parametrize("as_printed", [False, True])
+def test_mini_batches_follow_the_samples_and_the_mixture(as_printed):
+    entry = entry_for(weighted_problem(100, decimals=1), random_critic(8, 1, np.random.default_rng(0)))
+    state = initial_state([entry], Game(8, 1, RATE, 0.1, PENALTY, as_printed), 64, "cpu")
+    weights, cuts = np.array([0.6, 0.0, 0.4]), np.linspace(-4, 4, 9) + 0.05
+    draws = [draw(state, torch.tensor(weights[None])) for _ in range(200)]
+    seen = np.mean(
+        [(shares[0, :, None] @ (x[0, :, :, 1:] < torch.tensor(cuts)).float()) for x, shares in draws], 0
+    )
+    treated, *donors = (unit.mass @ (unit.points < cuts) for unit in entry.problem.units)
+    np.testing.assert_allclose(seen[:, 0], [treated, weights @ donors, *donors, treated], atol=2e-3)
