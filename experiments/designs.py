@@ -15,9 +15,10 @@ from ..solvers.errors import SettingError, suggest
 from ..solvers.sample import Floats
 from . import limits
 from .design import Design, Draw, Streams
-from .laws import normal_atoms, poisson_mixture, shifted_mixture
+from .laws import normal_atoms, normal_mixture, poisson_mixture, shifted_mixture
 
 TRUE_WEIGHTS = np.array([0.15, 0.25, 0.35, 0.25])
+_THRESHOLDS = TRUE_WEIGHTS.cumsum()[:-1]
 TREND = 0.5  # per period; common to all units
 
 
@@ -28,7 +29,7 @@ def _panel(design: Design, problem: Callable[[int], Problem]) -> Panel:
 
 def _true_components(rng: np.random.Generator, n: int) -> np.typing.NDArray[np.intp]:
     """Which donor's law each of the treated unit's observations comes from."""
-    return np.searchsorted(TRUE_WEIGHTS.cumsum()[:-1], rng.random(n), side="right")
+    return _THRESHOLDS.searchsorted(rng.random(n), side="right")
 
 
 def _factor_means(streams: Streams, units: int, period: int) -> Floats:
@@ -58,7 +59,7 @@ class _NormalMixture(Design):
             return Problem(treated, means[period][:, None] + noise[1:])
 
         def law(period: int) -> Sample:
-            return shifted_mixture(TRUE_WEIGHTS, means[period], self.sigma * normal_atoms())
+            return normal_mixture(tuple(TRUE_WEIGHTS), tuple(means[period]), self.sigma)
 
         return Draw(_panel(self, problem), TRUE_WEIGHTS, law)
 

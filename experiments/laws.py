@@ -1,6 +1,6 @@
 """Known laws as finely discretised samples, to score a counterfactual against the truth."""
 
-from functools import cache
+from functools import cache, lru_cache
 from statistics import NormalDist
 
 import numpy as np
@@ -15,6 +15,11 @@ def normal_atoms(count: int = 512) -> Floats:
     normal = NormalDist()
     density = [0.0, *(normal.pdf(normal.inv_cdf(k / count)) for k in range(1, count)), 0.0]
     return -np.diff(density) * count
+
+
+@lru_cache(maxsize=8)  # where the means are fixed, every replication has the same law
+def normal_mixture(weights: tuple[float, ...], means: tuple[float, ...], sigma: float) -> Sample:
+    return shifted_mixture(np.array(weights), np.array(means), sigma * normal_atoms())
 
 
 def shifted_mixture(weights: Floats, centres: Floats, atoms: Floats) -> Sample:

@@ -1,17 +1,20 @@
 """A checked spec, with its grids expanded into cells and methods."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from ..solvers import Solver
+from ..solvers.errors import SettingError, suggest
 from ..solvers.settings import Settings
 from . import limits
 from .design import Design
 
 NO_GRID = "base"
+_RULES = ("equal", "inverse-loss")
 
 
 class Procedure(Settings):
@@ -20,6 +23,18 @@ class Procedure(Settings):
     aggregation: Literal["equal", "inverse-loss"] | tuple[float, ...] = "equal"
     placebo: bool = False
     bootstrap: int = Field(0, ge=0, le=limits.BOOTSTRAP)
+
+    @field_validator("aggregation", mode="before")
+    @classmethod
+    def _name_or_numbers(cls, value: Any) -> Any:
+        """pydantic would explain each side of the union in turn."""
+        if isinstance(value, list | tuple):
+            if not all(type(share) in (int, float) and math.isfinite(share) for share in value):
+                raise ValueError("period weights must be finite numbers")
+        elif value not in _RULES:
+            hint = f"{suggest(value, _RULES)} Or give a list with a weight for each period."
+            raise SettingError("aggregation", f"{value!r} is not a choice. {hint}")
+        return value
 
 
 @dataclass(frozen=True)
