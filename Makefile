@@ -9,7 +9,7 @@ demo: .venv/installed
 	$(BIN)/wdsc run demo --out runs/demo
 
 test: lint types
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 2 --dist loadfile
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

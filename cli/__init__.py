@@ -29,7 +29,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[running.run, running.list_specs, running.replay, reading.status, reading.table],
+    commands=[running.run, running.list_specs, running.replay, reading.status, reading.table, reading.report],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(package_name="wdsc", prog_name="wdsc")

@@ -4,18 +4,17 @@ import contextlib
 import logging
 import os
 import secrets
-import shutil
 import socket
+import subprocess
 import sys
 import tempfile
 import threading
 from collections.abc import Iterator
 from concurrent.futures import Future
+from pathlib import Path
 from typing import Any
 from unittest import mock
 from urllib.parse import urlsplit
-
-import psutil
 
 from ..solvers import InputError
 from .errors import RunError
@@ -55,59 +54,45 @@ def is_connected() -> bool:
 def embedded(cpus: int | None) -> Iterator[None]:
     folder = _short_temp_folder()
     token = {"RAY_AUTH_TOKEN": os.environ.get("RAY_AUTH_TOKEN") or secrets.token_hex(32)}
-    earlier = set(psutil.Process().children(recursive=True))
-    with mock.patch.dict(os.environ, token), on_loopback():
+    janitor = [sys.executable, "-P", str(Path(__file__).with_name("janitor.py")), folder]
+    with (
+        subprocess.Popen(janitor, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, start_new_session=True),
+        mock.patch.dict(os.environ, token),
+        on_loopback(),
+    ):
         import ray
 
         try:
-            try:
-                ray.init(
-                    address="local",
-                    num_cpus=cpus,
-                    include_dashboard=False,
-                    object_store_memory=OBJECT_STORE_BYTES,
-                    _temp_dir=folder,
-                    **_QUIET,
-                )
-            except SystemExit:  # Ray's own SIGTERM handler
-                raise KeyboardInterrupt from None
-            except Exception as error:
-                raise RunError(f"Ray did not start: {error}\nTo run without Ray, pass --workers 0.") from None
+            ray.init(
+                address="local",
+                num_cpus=cpus,
+                include_dashboard=False,
+                object_store_memory=OBJECT_STORE_BYTES,
+                _temp_dir=folder,
+                **_QUIET,
+            )
+        except SystemExit:  # Ray's own SIGTERM handler
+            raise KeyboardInterrupt from None
+        except Exception as error:
+            raise RunError(f"Ray did not start: {error}\nTo run without Ray, pass --workers 0.") from None
+        try:
             yield
         finally:
-            _shut_down(earlier, folder)
+            ray.shutdown()
 
 
 def _short_temp_folder() -> str:
-    fits = len(os.path.join(tempfile.gettempdir(), "wdsc-12345678").encode()) <= LONGEST_TEMP_PATH
-    return tempfile.mkdtemp(prefix="wdsc-", dir=None if fits or os.name == "nt" else "/tmp")
+    usual = os.path.realpath(tempfile.gettempdir())
+    fits = len(os.path.join(usual, "wdsc-12345678").encode()) <= LONGEST_TEMP_PATH
+    return os.path.realpath(
+        tempfile.mkdtemp(prefix="wdsc-", dir=usual if fits or os.name == "nt" else "/tmp")
+    )
 
 
-def _shut_down(earlier: set[psutil.Process], folder: str) -> None:
-    """A frozen actor, or a start that was cut short, would outlive `ray.shutdown`."""
-    import ray
-
-    started = set(psutil.Process().children(recursive=True)) - earlier
-    ours = [process for process in started if _is_ray(process, folder)]
-    ray.shutdown()
-    for process in ours:
-        with contextlib.suppress(psutil.Error):
-            process.kill()
-    shutil.rmtree(folder, ignore_errors=True)
-
-
-def _is_ray(process: psutil.Process, folder: str) -> bool:
-    try:
-        command = " ".join(process.cmdline())
-    except psutil.Error:
-        return False
-    return command.startswith("ray::") or folder in command
-
-
-def check_address(address: str) -> None:
-    """Ray retries a dead address for many minutes, so knock first."""
+def parse_address(address: str) -> tuple[str, int] | None:
+    """The head's host and port; None for "auto", which Ray looks up."""
     if address == "auto":
-        return
+        return None
     try:
         parts = urlsplit(f"//{address}")
         host, port = parts.hostname, parts.port
@@ -118,8 +103,14 @@ def check_address(address: str) -> None:
             f"--address {address} is not valid. Give the head's HOST:PORT, or `auto` on a "
             "node of the cluster. From outside the cluster, use `ray job submit`."
         )
+    return host, port
+
+
+def _knock(address: str) -> None:
+    """Ray would retry a dead address for many minutes."""
     try:
-        socket.create_connection((host, port), CONNECT_SECONDS).close()
+        if head := parse_address(address):
+            socket.create_connection(head, CONNECT_SECONDS).close()
     except (OSError, UnicodeError) as error:
         raise RunError(
             f"Cannot reach Ray at {address}: {error}. Check the address and that the head is up."
@@ -128,6 +119,7 @@ def check_address(address: str) -> None:
 
 @contextlib.contextmanager
 def joined(address: str) -> Iterator[None]:
+    _knock(address)
     for name, value in _NO_CALLS_HOME.items():
         os.environ.setdefault(name, value)
     import ray

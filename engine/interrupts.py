@@ -3,16 +3,21 @@
 import contextlib
 import signal
 import threading
+import time
 from collections.abc import Iterator
 from types import FrameType
 from typing import Self
 
 _SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
 
+# A later signal than this ends whatever is keeping us. A sooner one is only a nervous double press.
+PATIENCE_SECONDS = 3.0
+
 
 class Interrupts:
     def __init__(self) -> None:
-        self._requested = self._immediate = False
+        self._requested_at: float | None = None
+        self._immediate = False
         in_main_thread = threading.current_thread() is threading.main_thread()
         self._previous = {number: signal.getsignal(number) for number in _SIGNALS if in_main_thread}
         if hasattr(signal, "SIGHUP") and self._previous.get(signal.SIGHUP) == signal.SIG_IGN:
@@ -32,7 +37,7 @@ class Interrupts:
             signal.signal(number, self._handle)
 
     def check(self) -> None:
-        if self._requested:
+        if self._requested_at is not None:
             raise KeyboardInterrupt
 
     @contextlib.contextmanager
@@ -46,7 +51,7 @@ class Interrupts:
             self._immediate = False
 
     def _handle(self, number: int, frame: FrameType | None) -> None:
-        self._requested = True
-        if self._immediate:
+        self._requested_at = self._requested_at or time.monotonic()
+        if self._immediate or time.monotonic() - self._requested_at > PATIENCE_SECONDS:
             self._immediate = False
             raise KeyboardInterrupt

@@ -74,6 +74,11 @@ class Pool:
         except KeyboardInterrupt:
             self._keep_finished()
             raise
+        except RayError as error:
+            raise RunError(
+                f"Lost touch with Ray ({_last_line(error)}). Finished rows are saved. "
+                "Once the cluster is back, run the same command again."
+            ) from None
         finally:
             for slot in list(self._slots):
                 self._release(slot)

@@ -99,7 +99,9 @@ def _checked_options(**given: object) -> Options:
         raise InputError(f"--{error.key.replace('_', '-')}: {error.problem}") from None
     if options.workers == 0 and options.address is not None:
         raise InputError("--workers 0 runs in this process, so it cannot use --address. Drop one of them.")
-    if options.address is None and not cluster.is_connected():
+    if options.address is not None:
+        cluster.parse_address(options.address)
+    elif not cluster.is_connected():
         most = WORKERS_PER_CORE * (os.cpu_count() or 1)
         if (options.workers or 0) > most:
             raise InputError(
@@ -139,13 +141,15 @@ def _work_in_process(study: Study, ledger: Ledger, options: Options, interrupts:
     with interrupts.immediate():
         worker = local_worker(study, options.device)
     scheduler.set_batch_sizes(lambda pair: study.batch_size(pair, worker.device))
-    with single_threaded():
-        while task := scheduler.next_task(time.monotonic(), actors=1):
-            ledger.tick(actors=1)
-            with interrupts.immediate():
-                result = worker.run(task.job.pair, task.replications)
-            ledger.finish(task, result)
-    ledger.flush()
+    try:
+        with single_threaded():
+            while task := scheduler.next_task(time.monotonic(), actors=1):
+                ledger.tick(actors=1)
+                with interrupts.immediate():
+                    result = worker.run(task.job.pair, task.replications)
+                ledger.finish(task, result)
+    finally:
+        ledger.flush()
 
 
 def local_worker(study: Study, wanted: str) -> Worker:
@@ -171,7 +175,6 @@ def _work_on_ray(study: Study, ledger: Ledger, options: Options, interrupts: Int
             stack.enter_context(cluster.embedded(options.workers))
         elif options.address is not None and not cluster.is_connected():
             with interrupts.immediate():
-                cluster.check_address(options.address)
                 stack.enter_context(cluster.joined(options.address))
         interrupts.install()
         stack.callback(ledger.flush)  # before Ray shuts down, which takes a while

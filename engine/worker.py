@@ -18,7 +18,8 @@ from threadpoolctl import threadpool_limits
 from ..experiments import Streams, limits
 from ..experiments.design import Design, Draw
 from ..experiments.spec import Method
-from ..solvers import Estimate, Sample, bootstrap_intervals, estimate, placebo_tests, wasserstein
+from ..solvers import Estimate, bootstrap_intervals, estimate, placebo_tests, wasserstein
+from ..solvers.distances import warm_up_distances
 from ..solvers.solver import Device
 from .rows import Pair, to_table
 
@@ -66,8 +67,7 @@ class Worker:
         """Import and compile now, so that no row's time and no task's deadline includes it."""
         shapes = {design.dimension: design.shape for design in self.study.designs.values()}
         for shape in shapes.values():
-            point = Sample(np.zeros((1, shape.dimension)))
-            wasserstein(point, point)
+            warm_up_distances(shape.dimension)
             for method in self.study.methods.values():
                 method.solver.warm_up(shape, self.device)
 

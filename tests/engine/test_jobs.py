@@ -1,0 +1,102 @@
+"""cluster.yaml, and a sweep through `ray job submit` on a loopback head."""
+
+import http.server
+import json
+import os
+import secrets
+import shutil
+import socket
+import subprocess
+import sys
+import tempfile
+import threading
+from pathlib import Path
+
+import pytest
+import yaml
+from driving import TESTS, WDSC, end_session, free_port, run_here, small_spec, stored_rows, until
+
+RAY = str(Path(sys.executable).with_name("ray"))
+
+
+def test_cluster_yaml_fits_the_schema_and_inherits_no_risky_default():
+    from ray.autoscaler._private.util import prepare_config, validate_config
+
+    written = yaml.safe_load((TESTS.parent / "cluster.yaml").read_text())
+    config = prepare_config(written)
+    validate_config(config)
+
+    head = config["available_node_types"].pop(config["head_node_type"])
+    (workers,) = config["available_node_types"].values()
+    assert not head["resources"].get("GPU")
+    assert workers["resources"]["GPU"] >= 1
+    assert workers["min_workers"] < workers["max_workers"]
+    assert workers["node_config"]["InstanceMarketOptions"]["MarketType"] == "spot"
+    for role in ("head", "worker"):
+        assert any("pip install" in each and "wdsc" in each for each in config[f"{role}_setup_commands"])
+        assert config[f"{role}_start_ray_commands"] == written[f"{role}_start_ray_commands"]
+    # Ray would add a rule that opens SSH to the world to any security group that it makes itself.
+    assert all(node["node_config"]["SecurityGroupIds"] for node in (head, workers))
+    assert "0.0.0.0" not in json.dumps(config)
+    assert "nightly" not in json.dumps(config)
+
+
+@pytest.fixture
+def jobs_api(tmp_path):
+    usage_mock = http.server.HTTPServer(("127.0.0.1", 0), http.server.BaseHTTPRequestHandler)
+    threading.Thread(target=usage_mock.serve_forever, daemon=True).start()
+    home, folder, port = tmp_path / "home", tempfile.mkdtemp(prefix="wdsc-", dir="/tmp"), free_port()
+    home.mkdir()
+    (home / "ray_bootstrap_config.yaml").write_text("{}")  # or the dashboard asks which cloud it is on
+    environment = os.environ | {
+        "HOME": str(home),
+        "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
+        "RAY_USAGE_STATS_ENABLED": "0",
+        "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
+        "RAY_USAGE_STATS_REPORT_URL": f"http://127.0.0.1:{usage_mock.server_port}",
+        "RAY_AUTH_TOKEN": secrets.token_hex(32),
+    }
+    flags = {
+        "port": free_port(),
+        "dashboard-port": port,
+        "dashboard-agent-listen-port": free_port(),
+        "ray-client-server-port": free_port(),
+        "min-worker-port": 0,
+        "max-worker-port": 0,
+        "num-cpus": 2,
+        "object-store-memory": 100 * 2**20,
+        "temp-dir": folder,
+    }
+    log = tmp_path / "head.log"
+    with log.open("w") as output:
+        command = [RAY, "start", "--head", "--block", *(f"--{key}={value}" for key, value in flags.items())]
+        head = subprocess.Popen(
+            command, env=environment, stdout=output, stderr=output, start_new_session=True
+        )
+
+    def is_up():
+        assert head.poll() is None, log.read_text()
+        with socket.socket() as probe:
+            return probe.connect_ex(("127.0.0.1", flags["dashboard-agent-listen-port"])) == 0
+
+    try:
+        until(is_up)
+        yield f"http://127.0.0.1:{port}", environment
+    finally:
+        end_session(head)
+        usage_mock.shutdown()
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def test_a_sweep_through_ray_job_submit(jobs_api, tmp_path):
+    address, environment = jobs_api
+    spec = small_spec(grid={"epsilon": [0, 0.1]})
+    (tmp_path / "study").mkdir()
+    (tmp_path / "study" / "spec.yaml").write_text(json.dumps(spec))
+    job = [*WDSC, "run", "spec.yaml", "--out", tmp_path / "out", "--address", "auto"]
+    submit = [RAY, "job", "submit", "--address", address, "--working-dir", tmp_path / "study", "--", *job]
+    done = subprocess.run(submit, env=environment, capture_output=True, text=True, timeout=240)
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert "12/12 rows" in done.stdout
+    run_here(spec, tmp_path / "undisturbed")
+    assert stored_rows(tmp_path / "out").equals(stored_rows(tmp_path / "undisturbed"))
