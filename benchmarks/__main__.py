@@ -1,0 +1,10 @@
+"""`python -m benchmarks [NAME ...]` runs each benchmark in a process of its own, one after another."""
+
+import subprocess
+import sys
+
+NAMES = ["wgan", "exact", "accuracy", "scale", "tables"]
+
+for name in sys.argv[1:] or NAMES:
+    print(f"\n## {name}\n", flush=True)
+    subprocess.run([sys.executable, "-m", f"benchmarks.{name}"], check=True)
