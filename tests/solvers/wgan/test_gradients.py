@@ -165,13 +165,14 @@ def test_updates_equal_torch_adam_and_mirror_descent(backend):
 
     parameters, weights = torch.tensor(critic), np.full(3, 1 / 3)
     optimiser = torch.optim.Adam([parameters], lr=RATE, betas=(0.5, 0.9), eps=0)
+    clear = np.full(critic.shape, True)  # of Adam's epsilon, which we add under the root
     for _ in range(6):
         row, gradient, updated = advance()
         parameters.grad = torch.tensor(gradient)
         optimiser.step()
-        moved = np.abs(optimiser.state[parameters]["exp_avg_sq"].numpy()) > 1e-12  # clear of Adam's epsilon
-        assert moved.mean() > 0.9
-        np.testing.assert_allclose(updated[moved], parameters.numpy()[moved], atol=0.02 * RATE)
+        clear &= optimiser.state[parameters]["exp_avg_sq"].numpy() > 1e-12
+        assert clear.mean() > 0.8
+        np.testing.assert_allclose(updated[clear], parameters.numpy()[clear], atol=0.02 * RATE)
         weights = (weights * np.exp(-rate * row[SCORES])) ** (1 / (1 + rate * eta))
         weights /= weights.sum()
         np.testing.assert_allclose(row[WEIGHTS], weights, rtol=1e-9)
