@@ -202,7 +202,7 @@ def _cheapest(costs: Floats, count: int) -> Mask:
         rank = min(count, rows.shape[1]) - 1
         return np.partition(rows, rank, axis=1)[:, rank]
 
-    return (costs <= cutoffs(costs)[:, None]) | (costs <= cutoffs(np.ascontiguousarray(costs.T)))
+    return np.logical_or(costs <= cutoffs(costs)[:, None], costs <= cutoffs(np.ascontiguousarray(costs.T)))
 
 
 @lean_kernel

@@ -1,0 +1,98 @@
+"""The kernel cache, tried on small modules of its own so that each test compiles for a moment only."""
+
+import importlib
+import os
+import sys
+import tempfile
+
+import numba
+import pytest
+
+SOURCE = """
+from wdsc.solvers.compiled import kernel
+
+@kernel(fastmath=False)
+def inner(x):
+    return {factor} / x
+"""
+CALLER = """
+from wdsc.solvers.compiled import kernel
+from cached_inner import inner
+
+@kernel
+def outer(x):
+    return inner(x)
+"""
+
+
+@pytest.fixture
+def install(tmp_path, monkeypatch):
+    folder = tmp_path / "install"
+    folder.mkdir()
+    (folder / "cached_inner.py").write_text(SOURCE.format(factor=6.0))
+    (folder / "cached_outer.py").write_text(CALLER)
+    monkeypatch.syspath_prepend(folder)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    monkeypatch.setattr(numba.config, "CACHE_DIR", "")
+    return folder
+
+
+@pytest.fixture
+def private_folder(install, tmp_path, monkeypatch):
+    """Where the cache goes when the install and the home are unwritable. Files in the way stop even root."""
+    (install / "__pycache__").touch()
+    (tmp_path / "home").touch()
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    monkeypatch.delenv("XDG_CACHE_HOME", raising=False)
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    return tmp_path / f"wdsc-kernels-{os.getuid()}"
+
+
+def run_afresh(argument=2.0):
+    """Import the modules as a new process would. Return the kernel's answer and whether it was cached."""
+    try:
+        outer = importlib.import_module("cached_outer").outer
+        return outer(argument), bool(outer.stats.cache_hits)
+    finally:
+        sys.modules.pop("cached_outer", None)
+        sys.modules.pop("cached_inner", None)
+
+
+def test_only_the_first_run_compiles(install):
+    assert run_afresh() == (3, False)
+    assert run_afresh(0.0) == (float("inf"), True)
+
+
+def test_changing_an_imported_kernel_expires_its_callers(install):
+    run_afresh()
+    (install / "cached_inner.py").write_text(SOURCE.format(factor=10.0))
+    assert run_afresh() == (5, False)
+
+
+def test_a_cache_that_names_a_type_since_renamed_is_ignored(install):
+    source = """
+import collections
+from wdsc.solvers.compiled import kernel
+{name} = collections.namedtuple("{name}", "value")
+@kernel
+def outer(x):
+    return x.value
+"""
+    for name in ("Before", "Afterwards"):
+        (install / "cached_outer.py").write_text(source.format(name=name))
+        module = importlib.import_module("cached_outer")
+        assert module.outer(getattr(module, name)(4.0)) == 4
+        del sys.modules["cached_outer"]
+
+
+def test_a_read_only_install_with_no_home_caches_in_a_private_folder(private_folder):
+    assert [run_afresh(), run_afresh()] == [(3, False), (3, True)]
+    assert list(private_folder.rglob("*.nbi")) and private_folder.stat().st_mode & 0o077 == 0
+    assert numba.config.CACHE_DIR == ""
+
+
+def test_a_folder_that_others_can_write_to_is_not_used(private_folder):
+    private_folder.mkdir()
+    private_folder.chmod(0o777)
+    assert run_afresh() == (3, False)
+    assert not list(private_folder.iterdir())
