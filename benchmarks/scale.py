@@ -87,15 +87,13 @@ def sweep(replications: int) -> dict[str, float]:
 
 
 def million() -> None:
-    print(
-        "| `uniform`, replications | Seconds | µs each | Driver's peak MB | Files | MB stored | Finding gaps, s |"
-    )
+    print("| `uniform` rows | Seconds | µs each | Driver's peak MB | Files | MB stored | Finding gaps, s |")
     print("|---|---|---|---|---|---|---|")
     for count in (100_000, 1_000_000):
         seen = fresh(sweep, count)
         print(
-            f"| {count:,} | {seen['seconds']:.0f} | {seen['seconds'] / count * 1e6:.0f} | {seen['memory']:.0f} "
-            f"| {seen['files']} | {seen['size']:.0f} | {seen['resume']:.2f} |"
+            f"| {count:,} | {seen['seconds']:.0f} | {seen['seconds'] / count * 1e6:.0f} "
+            f"| {seen['memory']:.0f} | {seen['files']} | {seen['size']:.0f} | {seen['resume']:.2f} |"
         )
     print()
 
@@ -141,9 +139,8 @@ def driver() -> None:
     print(f"An actor takes {row_seconds * 1e3:.0f} ms for a `wgan` row.\n")
     print("| Seconds a task | Actors that one driver core can feed | Target |\n|---|---|---|")
     for task_seconds in (1, 5):  # the scheduler's choice up to 200 actors, and at 1,000
-        print(
-            f"| {task_seconds} | {1 / (task_cost / task_seconds + row_cost / row_seconds):,.0f} | {ACTORS:,} |"
-        )
+        fed = 1 / (task_cost / task_seconds + row_cost / row_seconds)
+        print(f"| {task_seconds} | {fed:,.0f} | {ACTORS:,} |")
 
 
 def sample_run(spec: dict[str, Any], out: str) -> dict[str, float]:

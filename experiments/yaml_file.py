@@ -53,6 +53,7 @@ def read_yaml(path: Path) -> Document:
 
 
 def parse_yaml(text: str, source: str) -> Document:
+    text = text.replace("\N{NO-BREAK SPACE}", " ")  # as in text copied from a web page
     try:
         _check_size(text, source)
         root = yaml.compose(text, yaml.BaseLoader)

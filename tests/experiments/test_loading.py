@@ -121,11 +121,12 @@ def test_a_solver_that_is_undefined_for_the_design_says_so(solver):
         codecs.BOM_UTF16_BE + GOOD.encode("utf-16-be"),
         GOOD.encode("utf-32"),
         GOOD.replace("\n", "\r\n").encode(),
+        GOOD.replace(" ", "\N{NO-BREAK SPACE}").encode(),
         GOOD.replace("1e-3", "0.001").replace("300", "0300").encode(),
         GOOD.replace("{solver: exact}", "").encode(),
         json.dumps(yaml.safe_load(GOOD)).encode(),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_other_spellings_give_the_same_spec(load, data):
     assert load(data) == load(GOOD)
