@@ -9,11 +9,11 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from scipy.ndimage import gaussian_filter
 
-from ..engine.manifest import StoredCell
+from ..engine.manifest import StoredCell, StoredMethod
 from ..experiments import Streams, make_design
 from ..experiments.design import Design
 from ..experiments.spec import Procedure
-from ..solvers import Sample, make_solver, wasserstein
+from ..solvers import InputError, Sample, Solver, make_solver, wasserstein
 from ..solvers.sample import Floats
 from .grid import spread
 from .style import INK, SHADE, Chart, columns_for, label, legend, panels, settings_label
@@ -27,9 +27,26 @@ _SMOOTHING = "All densities are smoothed with the same Gaussian kernel."
 
 
 def density_charts(view: View) -> Iterator[Chart]:
-    for cell in view.featured()[-1:]:
-        yield from _counterfactuals(view, cell)
-        yield from _contamination(view, [each for line in view.slices for each in line.cells])
+    if not redraw_notice(view):
+        for cell in view.featured()[-1:]:
+            yield from _counterfactuals(view, cell)
+            yield from _contamination(view, _cells(view))
+
+
+def redraw_notice(view: View) -> list[str]:
+    """Why there are no such figures, if the run has a design or solver that this version cannot rebuild."""
+    try:
+        for cell in _cells(view):
+            _design(cell)
+        for method in view.results.manifest.methods:
+            _solver(method)
+    except InputError as error:
+        return [f"Distributions are not drawn, since this wdsc does not know the run's settings ({error})"]
+    return []
+
+
+def _cells(view: View) -> list[StoredCell]:
+    return [cell for line in view.slices for cell in line.cells]
 
 
 def _design(cell: StoredCell) -> Design:
@@ -37,24 +54,27 @@ def _design(cell: StoredCell) -> Design:
     return make_design(settings.pop("name"), **settings)
 
 
+def _solver(method: StoredMethod) -> Solver:
+    options = {key: value for key, value in method.settings.items() if key not in Procedure.model_fields}
+    return make_solver(options.pop("solver"), **options)
+
+
 def _counterfactuals(view: View, cell: StoredCell) -> Iterator[Chart]:
     design = _design(cell)
     if design.dimension not in _BINS:
         return
     stored = view.results.rows(cell.name)
-    settings = {method.name: method.settings for method in view.results.manifest.methods}
+    solvers = {method.name: _solver(method) for method in view.results.manifest.methods}
     # The first replication that has any result, so that nothing is picked for its looks.
     replication = min(rows.frame["replication"][0] for rows in stored.values())
     having = [name for name, rows in stored.items() if rows.frame["replication"][0] == replication]
     methods, omitted = first(having, _MOST_METHODS, "methods")
     draw = design.draw(Streams(view.results.manifest.seed, replication))
-    synthetic = {}
-    for name in methods:
-        options = {key: value for key, value in settings[name].items() if key not in Procedure.model_fields}
-        solver = make_solver(options.pop("solver"), **options)
-        synthetic[name] = solver.counterfactual(
-            np.array(stored[name].first("weights")), draw.panel.post[0].donors
-        )
+    donors = draw.panel.post[0].donors
+    synthetic = {
+        name: solvers[name].counterfactual(np.array(stored[name].first("weights")), donors)
+        for name in methods
+    }
     truth = draw.untreated_law(design.periods)
     if design.dimension == 2:
         figure, remark = (

@@ -9,7 +9,7 @@ from .grid import setting_text
 from .performance import ALL, DIFFERENCE, MEAN, performance
 from .rates import rates
 from .results import Results
-from .tables import ABSENT, Column, Notation, Table, counts, estimates
+from .tables import ABSENT, Column, Notation, Table, counts, estimates, precision
 
 HEADERS = {
     "mean_weight": "Mean",
@@ -32,11 +32,11 @@ HEADERS = {
     "seconds": "Seconds",
 }
 _MEANINGS = {
-    "abs_bias": "Absolute bias includes Monte Carlo noise: within two errors of zero, read it as none.",
+    "abs_bias": "Absolute bias is inflated by noise when it is within about two errors of zero.",
     "period_rmse": "Period RMSE is that of single periods' weights, pooled over the periods.",
     "post_w1": "Post W1 is the distance from the counterfactual to the true untreated law.",
     "w1": "W1 and W2 are mean distances to the observed sample before treatment.",
-    "seconds": "Replications solved as one batch share its seconds, whose errors are therefore too small.",
+    "seconds": "Replications in one batch share its seconds, so those errors are too small.",
     "coverage": "Coverage and width are those of 95% bootstrap intervals.",
 }
 _ERRORS = "Monte Carlo standard errors are in parentheses; n counts the replications used."
@@ -157,7 +157,7 @@ def settings(source: Source) -> list[Table]:
     scored = (source.tidy["measure"] == "rmse").any()
     picks = [_Pick(name) for name in (("rmse", "period_rmse") if scored else ("variance", "post_w1"))]
     tables = _table(source, "Accuracy and cost by setting", source.pairs, [*picks, _Pick("seconds")])
-    return [replace(table, labels=labels) for table in tables]
+    return [replace(table, labels=labels, nested=False) for table in tables]
 
 
 LAYOUTS: dict[str, Callable[[Source], list[Table]]] = {
@@ -192,12 +192,18 @@ def _table(source: Source, title: str, rows: pl.DataFrame, picks: Sequence[_Pick
     sizes = pl.DataFrame([pl.repeat(0, len(rows), dtype=pl.Int64, eager=True).alias("none")])
     n = sizes.hstack([frame["n"].alias(str(k)) for k, frame in enumerate(found.values())]).max_horizontal()
     columns = [counts("n", n.to_list())]
+    decimals = {}  # columns of one measure are rounded alike
+    for measure in {pick.measure for pick in found}:
+        alike = pl.concat(frame for pick, frame in found.items() if pick.measure == measure)
+        decimals[measure] = precision(alike["value"].to_list(), alike["mcse"].to_list())
     for pick, frame in found.items():
         header = pick.header or HEADERS[pick.measure]
-        columns.append(estimates(header, frame["value"].to_list(), frame["mcse"].to_list()))
+        columns.append(
+            estimates(header, frame["value"].to_list(), frame["mcse"].to_list(), decimals[pick.measure])
+        )
         if (frame["n"] != n).any():
             columns.append(counts(f"n ({header})", frame["n"].fill_null(0).to_list()))
-    notes = [_MEANINGS[pick.measure] for pick in found if pick.measure in _MEANINGS]
+    notes: list[str] = [Notation(_MEANINGS[pick.measure]) for pick in found if pick.measure in _MEANINGS]
     if source.versus is not None:
         title += f", minus {source.versus}"
         notes.append(f"Each entry is a difference from {source.versus}, on the replications that both have.")

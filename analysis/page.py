@@ -13,7 +13,7 @@ from markupsafe import Markup, escape
 
 from ..engine.manifest import Manifest
 from . import layouts
-from .density_charts import density_charts
+from .density_charts import density_charts, redraw_notice
 from .grid import setting_text, spread
 from .measure_charts import measure_charts
 from .progress import count_columns, counts_by_method, failures, first_failures
@@ -56,7 +56,11 @@ def build_page(results: Results, alpha: float, versus: str | None) -> tuple[str,
         design=_design(manifest),
         counts=Table("Rows by method", [""] * len(by_method), methods, count_columns(by_method)),
         failures=first_failures(failures(results.run, results.pairs)),
-        colours={name: look.colour for name, look in view.looks.items()},
+        colours={
+            name: view.looks[each.name].colour
+            for each in manifest.methods
+            for name in (each.name, each.family)
+        },
         summary=summary,
         figures=figures,
         details=details,
@@ -130,7 +134,7 @@ def _notices(results: Results, view: View) -> list[str]:
             f"Figures and tables, with their slopes and notes, cover {shown:,} of the {cells:,} cells, "
             "spread over the grid. `wdsc table` covers them all."
         )
-    return notices
+    return notices + redraw_notice(view)
 
 
 def _design(manifest: Manifest) -> dict[str, str]:

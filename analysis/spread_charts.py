@@ -57,7 +57,7 @@ def _by_cell_and_donor(
         panel.set_title(label(Notation(name)))
     if view.axis is not None:
         for panel, cell in zip(axes[len(donors) - 1 :: len(donors)], cells, strict=True):
-            panel.set_ylabel(settings_label(cell.name), rotation=270, va="bottom")
+            panel.set_ylabel(settings_label(cell.name))
             panel.yaxis.set_label_position("right")
     places = itertools.product(cells, range(len(donors)))
     return figure, [(panel, *place) for panel, place in zip(axes, places, strict=True)]

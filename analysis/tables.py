@@ -53,6 +53,7 @@ class Table:
     """`sections` names each row's group, or is empty there. `labels` say what a row is.
 
     A `stacked` table has errors under their estimates, in formats that allow it, and so is narrower.
+    `nested` labels each divide the one before; otherwise only the first groups rows.
     """
 
     title: str
@@ -61,6 +62,7 @@ class Table:
     columns: Sequence[Column]
     notes: Sequence[str] = ()
     stacked: bool = False
+    nested: bool = True
 
     def take(self, rows: slice) -> "Table":
         labels, columns = ([column.take(rows) for column in part] for part in (self.labels, self.columns))
@@ -72,7 +74,10 @@ class Table:
         for row, section in enumerate(self.sections):
             path = [section, *(column.texts[row] for column in self.labels)]
             repeats = 0
-            while repeats < min(len(above), len(path) - 1) and path[repeats] == above[repeats]:
+            while (
+                repeats < min(len(above), len(path) - 1, len(path) if self.nested else 2)
+                and path[repeats] == above[repeats]
+            ):
                 repeats += 1
             heading, *labels = [""] * repeats + path[repeats:]
             entries = [(each.texts[row], each.errors[row] if each.errors else "") for each in self.columns]
@@ -80,15 +85,22 @@ class Table:
             above = path
 
 
-def estimates(header: str, values: Sequence[float | None], errors: Sequence[float | None]) -> Column:
-    """A column rounded to one number of decimals, enough for its small entries and its typical error."""
+def precision(values: Sequence[float | None], errors: Sequence[float | None]) -> int:
+    """Decimals for three digits of most entries, two of the smallest, and one of the typical error."""
     sizes = [max(abs(value or 0), error or 0) for value, error in zip(values, errors, strict=True)]
-    sizes = [size for size in sizes if _ROUNDING_NOISE < size < math.inf]
+    sizes = sorted(size for size in sizes if _ROUNDING_NOISE < size < math.inf)
     spreads = [error for error in errors if error and _ROUNDING_NOISE < error < math.inf]
-    wanted = [_decimals(statistics.median(sizes), 3), _decimals(min(sizes), 2)] if sizes else [3]
+    wanted = [_decimals(sizes[len(sizes) // 4], 3), _decimals(sizes[0], 2)] if sizes else [3]
     if spreads:
         wanted.append(_decimals(statistics.median(spreads), 1))
-    decimals = min(max(0, *wanted), _MOST_DECIMALS)
+    return min(max(0, *wanted), _MOST_DECIMALS)
+
+
+def estimates(
+    header: str, values: Sequence[float | None], errors: Sequence[float | None], decimals: int | None = None
+) -> Column:
+    """A column rounded to one number of decimals: by default, its own `precision`."""
+    decimals = precision(values, errors) if decimals is None else decimals
     texts = [ABSENT if value is None else _rounded(value, decimals) for value in values]
     # An error too small to show rounds to zero, unless its estimate is as small.
     shown_errors = [

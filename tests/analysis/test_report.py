@@ -11,7 +11,7 @@ from matplotlib.colors import to_hex
 from matplotlib.text import Text
 from scipy import stats
 
-from wdsc.analysis.density_charts import densities, density_charts
+from wdsc.analysis.density_charts import densities, density_charts, redraw_notice
 from wdsc.analysis.measure_charts import measure_charts
 from wdsc.analysis.page import charts
 from wdsc.analysis.results import load_results
@@ -143,6 +143,13 @@ def test_mass_functions_are_the_mixture_and_the_quantile_average_of_the_redrawn_
         assert heights == pytest.approx([(sample == count).mean() for count in counts], abs=1e-9)
     truth = (stats.poisson.pmf(counts, 5) + stats.poisson.pmf(counts, 20)) / 2
     assert [bar.get_height() for bar in mixed.patches] == pytest.approx(truth)
+
+
+def test_settings_from_another_version_cost_only_the_density_figures(tmp_path):
+    manifest = store_run(tmp_path, noisy_rows("a", 1, periods=1), methods=["a"]) / "run.json"
+    manifest.write_text(manifest.read_text().replace('"sigma"', '"scale"'))
+    view = view_of(tmp_path)
+    assert not drawn(density_charts, view) and "scale: unknown key" in redraw_notice(view)[0]
 
 
 def test_densities_match_a_normal_law_widened_by_the_kernel():
