@@ -61,4 +61,5 @@ def _knots(sample: Sample) -> Floats:
     ranks = np.concatenate(([0.0], count * sample.cdf()))
     ranks = np.where(np.abs(ranks - ranks.round()) < 1e-6, ranks.round(), ranks)  # equal sizes share knots
     spans = np.column_stack((ranks[:-1], np.maximum(ranks[1:] - 1, ranks[:-1])))
-    return np.minimum(spans.ravel() / float(ranks[-1] - 1), 1.0)
+    levels: Floats = np.minimum(spans.ravel() / (ranks[-1] - 1), 1.0)
+    return levels

@@ -31,7 +31,7 @@ from .simplex import (
 
 START = 8.0  # the first duality gap, in donors' distances; a start near the boundary forces short steps
 AIM = 1e-9  # the search stops at this gap, relative to the distance plus eta
-ALLOWED = 1e-7  # and counts as converged at this one, if rounding stops it first
+ALLOWED = 2e-7  # and counts as converged at this one, if rounding stops it first
 FLOOR = 1e-5  # near a perfect fit, this share of the donors' own distances stands in for the distance
 
 

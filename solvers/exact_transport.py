@@ -202,7 +202,8 @@ def _cheapest(costs: Floats, count: int) -> Mask:
         rank = min(count, rows.shape[1]) - 1
         return np.partition(rows, rank, axis=1)[:, rank]
 
-    return np.logical_or(costs <= cutoffs(costs)[:, None], costs <= cutoffs(np.ascontiguousarray(costs.T)))
+    cheap: Mask = (costs <= cutoffs(costs)[:, None]) | (costs <= cutoffs(np.ascontiguousarray(costs.T)))
+    return cheap
 
 
 @lean_kernel
