@@ -239,7 +239,7 @@ def _cholesky(laplacian: Floats, update: Floats) -> Floats:
         factor, failure = dpotrf(system, clean=False)
         if not failure:
             return np.asarray(factor)
-    return np.full_like(system, math.nan)
+    return np.full(laplacian.shape, math.nan)
 
 
 @functools.cache
