@@ -190,11 +190,14 @@ def _lines(view: View, parts: Sequence[_Panel], methods: list[str], columns: int
         panel.set_yscale("log" if log else "linear")
         settings = [cell.settings[axis] for cell in part.line.cells]
         positions = _setting_axis(panel, axis, settings, most_ticks=6 if columns < 3 else 3)
-        for method in methods:
+        for rank, method in enumerate(methods):
             values, bars = _intervals(part.estimates(view, method), part.measure, log)
             look = view.looks[method]
-            style = look.line() if is_number(settings[0]) else look.line(linestyle="none")
-            panel.errorbar(positions, values, bars, elinewidth=0.7, **style)
+            if is_number(settings[0]):
+                panel.errorbar(positions, values, bars, elinewidth=0.7, **look.line())
+            else:  # words have no order to join up, but leave room to stand side by side
+                beside = np.add(positions, 0.6 * ((rank + 0.5) / len(methods) - 0.5))
+                panel.errorbar(beside, values, bars, elinewidth=0.7, **look.line(linestyle="none"))
         if part.reference is not None:
             panel.axhline(part.reference, **REFERENCE)
         panel.set_title(label(Notation(part.name)) if share else settings_label(part.line.label))
@@ -234,7 +237,9 @@ def _setting_axis(panel: Axes, name: str, values: Sequence[Any], most_ticks: int
     if log:
         panel.set_xscale("log")
         panel.set_xticks([], minor=True)
-    if log or len(values) <= most_ticks:
+    if log and len(values) > 2 * most_ticks and values[-1] >= 100 * values[0]:
+        panel.xaxis.set_major_formatter("{x:g}")  # round powers of ten read better than a few of the values
+    elif log or len(values) <= most_ticks:
         ticks = _apart(spread(values, most_ticks), log)
         panel.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
     return list(values)

@@ -20,15 +20,19 @@ def arrays(rows):
     return {name: np.array([row[name] for row in rows]) for name in numeric}
 
 
+class Without:
+    """A sample less one replication."""
+
+    def __init__(self, sample, position):
+        self.sample, self.position = sample, position
+
+    def __getitem__(self, name):
+        return np.delete(self.sample[name], self.position, axis=0)
+
+
 def jackknife(statistic, *samples):
     n = len(samples[0]["replication"])
-    without = [
-        statistic(
-            *({name: np.delete(values, i, axis=0) for name, values in each.items()} for each in samples)
-        )
-        for i in range(n)
-    ]
-    return np.sqrt((n - 1) * np.var(without))
+    return np.sqrt((n - 1) * np.var([statistic(*(Without(each, i) for each in samples)) for i in range(n)]))
 
 
 def covered(data):
