@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 from pydantic import Field
 
 from ..solvers import InputError, make_solver
+from ..solvers.distances import has_distance
 from ..solvers.errors import SettingError, suggest
 from ..solvers.estimator import check_aggregation
 from ..solvers.registry import SOLVERS
@@ -20,7 +21,7 @@ from .spec import NO_GRID, Cell, Method, Procedure, Spec, label
 from .yaml_file import Document, Keys, read_yaml
 
 SpecSource = str | os.PathLike[str] | Mapping[str, Any]
-Built = TypeVar("Built", Cell, Method)
+Built = TypeVar("Built", bound=Cell | Method)
 
 _BUNDLED = Path(__file__).parent / "specs"
 _SECTIONS = ("design", "grid", "methods")
@@ -197,6 +198,11 @@ def _check_defined(document: Document, cells: tuple[Cell, ...], methods: tuple[M
             method.solver.check(shape)
             key = "aggregation"
             check_aggregation(method.procedure.aggregation, periods)
+            key = "placebo" if method.procedure.placebo else key
+            if not has_distance(shape) and (
+                key == "placebo" or method.procedure.aggregation == "inverse-loss"
+            ):
+                raise InputError("this needs exact distances, and the samples are too large. Lower n.")
         except InputError as error:
             where = f"on the {cell.design.name} design" + ("" if cell.name == NO_GRID else f" at {cell.name}")
             raise document.error(("methods", method.family, key), f"{where}, {error}") from None

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -29,7 +30,7 @@ class Sample:
         row_weights = None
         if weights is not None:
             row_weights = _checked_weights(weights, len(rows))
-            if not row_weights.all():
+            if not _all(row_weights):
                 rows, row_weights = rows[row_weights > 0], row_weights[row_weights > 0]
         self._rows, self._weights = rows, row_weights
         self.points, self.mass = _merge_ties(rows, row_weights)
@@ -75,12 +76,13 @@ def mixture(weights: Floats, samples: Sequence[Sample]) -> Sample:
 
 def _as_floats(values: ArrayLike, what: str) -> Floats:
     try:
-        if np.asarray(values).dtype.kind in "cmM" or np.ma.is_masked(values):
+        plain = type(values) is np.ndarray and values.dtype.kind == "f"
+        if not plain and (np.asarray(values).dtype.kind in "cmM" or np.ma.is_masked(values)):
             raise TypeError("not masked, complex or times")  # NumPy would convert these silently
         array = np.array(values, dtype=np.float64, order="C")
     except (OverflowError, TypeError, ValueError) as error:
         raise InputError(f"{what} must be an array of numbers ({error})") from None
-    if not np.isfinite(array).all():
+    if not _all(np.isfinite(array)):
         raise InputError(f"{what} hold NaN or infinite values; drop or replace those rows")
     return array
 
@@ -97,17 +99,31 @@ def _checked_weights(weights: ArrayLike, rows: int) -> Floats:
 
 def _merge_ties(rows: Floats, weights: Floats | None) -> tuple[Floats, Floats]:
     one_outcome = rows.shape[1] == 1
+    points = rows + 0.0  # turns -0.0 into 0.0, so that equal samples have equal bytes
     if one_outcome and weights is None:
-        points, mass = np.sort(rows, axis=0), np.ones(len(rows))
+        points.sort(axis=0)
     else:
         order = rows[:, 0].argsort() if one_outcome else np.lexsort(rows.T[::-1])
-        points, mass = rows.take(order, axis=0), np.ones(len(rows)) if weights is None else weights[order]
-    points += 0.0  # turns -0.0 into 0.0, so that equal samples have equal bytes
+        points, weights = points.take(order, axis=0), None if weights is None else weights[order]
     differs = points[1:] != points[:-1]
     differs = differs[:, 0] if one_outcome else differs.any(axis=1)
-    if not differs.all():
+    if weights is None and _all(differs):
+        return points, _equal_mass(len(points))
+    mass = np.ones(len(rows)) if weights is None else weights
+    if not _all(differs):
         if weights is not None:  # add tied weights in one order, so that rounding ignores the order of rows
             mass = mass[np.lexsort((mass, np.concatenate(([0], differs.cumsum()))))]
         starts = np.flatnonzero(np.concatenate(([True], differs)))
         points, mass = points[starts], np.add.reduceat(mass, starts)
     return points, mass / mass.sum()
+
+
+# A simulation builds dozens of small samples in each replication, so NumPy's overhead per call matters.
+def _all(values: NDArray[Any]) -> bool:
+    return bool(np.count_nonzero(values) == values.size)
+
+
+def _equal_mass(count: int) -> Floats:
+    mass = np.empty(count)
+    mass.fill(1 / count)
+    return mass

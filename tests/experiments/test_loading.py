@@ -113,6 +113,13 @@ def test_a_solver_that_is_undefined_for_the_design_says_so(solver):
         load_spec({"design": "bivariate", "methods": {"mine": solver}})
 
 
+@pytest.mark.parametrize("option", [{"placebo": True}, {"aggregation": "inverse-loss"}])
+def test_what_needs_a_distance_is_refused_where_none_can_be_computed(option):
+    spec = {"design": {"name": "bivariate", "n": 5000}, "methods": {"uniform": option}}
+    with pytest.raises(InputError, match=f"{next(iter(option))}: on the bivariate design.*Lower n"):
+        load_spec(spec)
+
+
 @pytest.mark.parametrize(
     "data",
     [
