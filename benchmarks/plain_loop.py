@@ -27,7 +27,7 @@ def plain_loop(
         nn.LeakyReLU(0.2),
         nn.Linear(width, 1, bias=False),
     )
-    optimiser = torch.optim.Adam(critic.parameters(), lr=2e-3, betas=(0.5, 0.9))
+    optimiser = torch.optim.Adam(critic.parameters(), lr=1e-3, betas=(0.5, 0.9))
     weights = torch.full((count,), 1 / count)
     averaged = torch.zeros(count)
 

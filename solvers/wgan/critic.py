@@ -17,6 +17,7 @@ Singles = NDArray[np.float32]
 HIDDEN_BIAS, OUTPUT, FIRST_BIAS, FIRST = range(4)
 
 LEAK = 0.2
+STEEPNESS = 4.0  # of each layer at the start, over the usual; sharper bends find finer features sooner
 ADAM_BETAS = (0.5, 0.9)
 ADAM_EPSILON = 1e-8
 
@@ -30,7 +31,7 @@ def random_critic(width: int, dimension: int, rng: np.random.Generator) -> Singl
 
 
 def anchored_critic(width: int, problem: Standard, rng: np.random.Generator) -> Singles:
-    """A random critic whose first-layer units bend at the data, and open outwards with slope one."""
+    """A random critic whose first-layer units bend at the data, and open outwards."""
     levels = (np.arange(width) + rng.random()) / width
     picks = [unit.points[unit.mass.cumsum()[:-1].searchsorted(levels)] for unit in problem.units]
     pool = np.concatenate([picks[0]] * len(problem.donors) + picks[1:])  # half treated, half donors
@@ -39,6 +40,7 @@ def anchored_critic(width: int, problem: Standard, rng: np.random.Generator) -> 
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     reach = (directions * anchors).sum(axis=1)
     critic = random_critic(width, anchors.shape[1], rng)
-    critic[width + FIRST :] = directions.T * np.where(reach < 0, -1, 1)
-    critic[width + FIRST_BIAS] = -np.abs(reach)
+    critic[:width] *= STEEPNESS
+    critic[width + FIRST :] = STEEPNESS * directions.T * np.where(reach < 0, -1, 1)
+    critic[width + FIRST_BIAS] = -STEEPNESS * np.abs(reach)
     return critic

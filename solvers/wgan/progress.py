@@ -8,7 +8,7 @@ from ..sample import Floats
 from .game import SCORES, WEIGHTS
 
 ROUND = 25  # weight steps between two looks at the progress
-LEAST_ROUNDS = 12  # a critic needs about this long to find the data's finer features
+LEAST_ROUNDS = 16  # a critic needs about this long to find the data's finer features
 TRACE_POINTS = 50
 
 

@@ -36,7 +36,7 @@ class Wgan(Solver):
     width: int = Field(64, ge=1, le=1024)
     batch_size: int = Field(64, ge=1, le=16_384)
     weight_step: float = Field(0.1, gt=0, le=100)
-    learning_rate: float = Field(2e-3, gt=0, le=1)
+    learning_rate: float = Field(1e-3, gt=0, le=1)
     penalty: float = Field(10.0, gt=0, le=1e6)
     tolerance: float = Field(TOLERANCE, ge=0, le=1)
     backend: Literal["auto", "torch", "piecewise"] = "auto"
@@ -153,7 +153,6 @@ class WganPaper(Wgan):
 
     steps: int = Field(1000, ge=1, le=1_000_000)
     weight_step: float = Field(4e-4, gt=0, le=100)
-    learning_rate: float = Field(1e-3, gt=0, le=1)
     tolerance: float = Field(0.0, ge=0, le=1)
 
 

@@ -51,7 +51,7 @@ def test_torch_reaches_the_minimum_in_one_dimension():
 
 def test_torch_reaches_the_minimum_on_weighted_dollars():
     problems = [draw("dollars", 5, 300, seed).problem for seed in range(2)]
-    assert errors(problems, solve(problems, backend="torch"))[0] <= 0.03
+    assert errors(problems, solve(problems, backend="torch", steps=500))[0] <= 0.03
 
 
 @pytest.mark.parametrize("dimension", [2, 10])

@@ -87,7 +87,7 @@ def test_a_solution_ignores_its_batch(options):
 
 def test_a_solution_ignores_neighbours_that_stop_earlier():
     problems = [cluster_problem(seed) for seed in range(3)]
-    solver = make_solver("wgan", backend="torch", steps=450, critic_steps=1, width=16, batch_size=16)
+    solver = make_solver("wgan", backend="torch", steps=600, critic_steps=1, width=16, batch_size=16)
     together = solver.solve(problems)
     assert len({len(solution.losses) for solution in together}) > 1
     for problem, solution in zip(problems, together, strict=True):
