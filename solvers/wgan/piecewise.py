@@ -43,8 +43,10 @@ class Trainer:
 
     def play(self, steps: int) -> Floats:
         """Take weight steps. Returns their trace."""
+        trace = np.full((steps, 2, len(self.weights.current)), np.nan)
+        if not np.isfinite(self.nodes).all():  # beyond float32: the kernel would search outside its tables
+            return trace
         self._place_interpolates()
-        trace = np.empty((steps, 2, len(self.weights.current)))
         rate = self.game.weight_rate(self.done)
         network = self.critic, self.gradient, self.moments, self.pieces, self.scratch
         play_round(*network, self.grid, self.weights, self.game, self.eta, rate, self.done, trace)

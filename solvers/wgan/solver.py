@@ -137,7 +137,9 @@ class Wgan(Solver):
             )
         slack = tolerance * entry.problem.radius * entry.problem.scale
         if _equal_weights_beat(problem, self.eta, value - slack):
-            return "equal weights fit better, so the critic misled; try the default critic settings"
+            return (
+                "equal weights fit better, so the critic misled; use `exact`, or change the critic's options"
+            )
         return ""
 
 

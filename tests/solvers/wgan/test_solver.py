@@ -98,9 +98,10 @@ def test_a_fit_that_has_not_found_the_minimum_is_unconverged(options, reason):
 
 
 @pytest.mark.parametrize("backend", BACKENDS)
-def test_a_diverging_problem_fails_alone(backend):
+@pytest.mark.parametrize("scale", [1e36, 1e39], ids=["training overflows", "the data overflow"])
+def test_a_diverging_problem_fails_alone(backend, scale):
     treated, donors = clusters(1)
-    wild = Problem(1e39 * treated, [1e39 * donor for donor in donors])  # past float32, on raw data
+    wild = Problem(scale * treated, [scale * donor for donor in donors])  # raw data, in float32
     solver, calm = make_solver("wgan-paper", backend=backend, steps=30, width=16), cluster_problem(0)
     before, failed, after = solver.solve([calm, wild, calm])
     assert (failed.status, "overflowed" in failed.message) == ("failed", True)
