@@ -5,7 +5,8 @@ import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from .tables import ABSENT, Notation, Table, printable
+from ..engine.progress import printable
+from .tables import ABSENT, Notation, Table
 
 _LINES_PER_FLOAT = 36
 _COLUMNS_PER_FLOAT = 13

@@ -12,6 +12,7 @@ import yaml
 from markupsafe import Markup, escape
 
 from ..engine.manifest import Manifest
+from ..engine.progress import printable
 from . import layouts
 from .density_charts import density_charts, redraw_notice
 from .grid import setting_text, spread
@@ -20,7 +21,7 @@ from .progress import count_columns, counts_by_method, failures, first_failures
 from .results import Results, damage_notices, partial_notice
 from .spread_charts import spread_charts
 from .style import Chart, house_style
-from .tables import Column, Notation, Table, printable
+from .tables import Column, Notation, Table
 from .view import View
 
 _MOST_ROWS = 600

@@ -9,10 +9,10 @@ from typing import Self
 import polars as pl
 
 from ..engine.manifest import Manifest
+from ..engine.progress import printable
 from ..engine.store import Run
 from ..solvers.errors import InputError, suggest
 from .batch import STORED_COLUMNS, Batch, flatten, merge
-from .tables import printable
 
 STATUSES = ("ok", "unconverged", "failed")
 REMEDY = "Run the same `wdsc run` command again"

@@ -19,7 +19,8 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
 
 from ..engine.manifest import StoredMethod
-from .tables import Notation, printable
+from ..engine.progress import printable
+from .tables import Notation
 
 WIDTH = 7.0  # inches: a page's full text width
 INK = "#222222"

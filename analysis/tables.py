@@ -114,11 +114,6 @@ def counts(header: str, values: Sequence[int]) -> Column:
     return Column(Notation(header), [f"{value:,}" for value in values])
 
 
-def printable(text: str) -> str:
-    """The text with control characters spelt out, so that they cannot steer a terminal or break a row."""
-    return "".join(char if char.isprintable() else char.encode("unicode_escape").decode() for char in text)
-
-
 def _decimals(number: float, significant: int) -> int:
     return significant - 1 - math.floor(math.log10(number))
 

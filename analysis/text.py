@@ -8,7 +8,8 @@ from dataclasses import replace
 import polars as pl
 from rich.cells import cell_len
 
-from .tables import Column, Notation, Table, printable
+from ..engine.progress import printable
+from .tables import Column, Notation, Table
 
 WIDTH = 80
 _GAP = "  "

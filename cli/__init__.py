@@ -23,7 +23,7 @@ class _Commands(click.Group):
 
             if not isinstance(error, InputError | RunError):
                 raise
-            click.echo(f"Error: {printable(str(error))}", err=True)
+            click.echo(printable(f"Error: {error}", keep="\n"), err=True)
             sys.exit(2 if isinstance(error, InputError) else 1)
 
 

@@ -45,6 +45,26 @@ def on_loopback() -> Iterator[None]:
             yield
 
 
+@contextlib.contextmanager
+def without_extras() -> Iterator[None]:
+    """Halves the start-up: no autoscaler, no log forwarding, and agents as in a minimal install of Ray.
+
+    Only speed is at stake, so a hook that a later Ray has moved is passed over.
+    """
+    from ray._private import node, utils
+
+    hooks = (
+        (node.Node, "start_monitor", None),
+        (node.Node, "start_log_monitor", None),
+        (utils, "get_dashboard_dependency_error", ImportError("not needed")),
+    )
+    with contextlib.ExitStack() as stack:
+        for owner, name, answer in hooks:
+            if hasattr(owner, name):
+                stack.enter_context(mock.patch.object(owner, name, return_value=answer))
+        yield
+
+
 def is_connected() -> bool:
     """Whether the caller has already called `ray.init`; that cluster is then used and left running."""
     return "ray" in sys.modules and bool(sys.modules["ray"].is_initialized())
@@ -59,6 +79,7 @@ def embedded(cpus: int | None) -> Iterator[None]:
         subprocess.Popen(janitor, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, start_new_session=True),
         mock.patch.dict(os.environ, token),
         on_loopback(),
+        without_extras(),
     ):
         import ray
 

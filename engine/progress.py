@@ -13,9 +13,9 @@ from rich.text import Text
 SHORTEST_PAUSE, LONGEST_PAUSE = 5.0, 60.0  # between lines of a log
 
 
-def printable(text: str) -> str:
-    """Text that cannot steer a terminal."""
-    return "".join(char if char.isprintable() or char == "\n" else repr(char)[1:-1] for char in text)
+def printable(text: str, keep: str = "") -> str:
+    """The text with control characters spelt out, so that they cannot steer a terminal or break a row."""
+    return "".join(char if char.isprintable() or char in keep else repr(char)[1:-1] for char in text)
 
 
 class Display:
@@ -26,12 +26,13 @@ class Display:
         self._started = self._printed = time.monotonic()
 
     def note(self, message: str) -> None:
+        message = printable(message, keep="\n")
         # A closed terminal or pipe must not end a run.
         with contextlib.suppress(OSError):
             if self._bar:
-                self._bar.console.print(Text(printable(message)), soft_wrap=True)
+                self._bar.console.print(Text(message), soft_wrap=True)
             elif self._visible:
-                print(printable(message), file=sys.stderr, flush=True)
+                print(message, file=sys.stderr, flush=True)
 
     def update(
         self, *, done: int, total: int, failed: int, rate: float, seconds_left: float | None, actors: int

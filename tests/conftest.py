@@ -4,6 +4,9 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+# Ray's workers run at a low priority, where tests in parallel would starve them.
+os.environ.setdefault("RAY_worker_niceness", "0")
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 

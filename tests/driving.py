@@ -9,11 +9,14 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from unittest import mock
 
 import polars as pl
 import psutil
+from faulty import Faulty
 
 from wdsc import engine
+from wdsc.experiments.designs import DESIGNS
 
 TESTS = Path(__file__).parent
 KEYS = ["cell", "method", "replication"]
@@ -140,6 +143,11 @@ class Lab:
     def run(self, *flags, expected=0):
         self.start(*flags)
         self.finish(expected)
+
+    def resume_here(self, **options):
+        """In this process, which spares a start-up where the resume is not what is tested."""
+        with mock.patch.dict(os.environ, self.environment), mock.patch.dict(DESIGNS, faulty=Faulty):
+            return run_here(self.folder / "spec.yaml", self.out, **options)
 
     @property
     def stdout(self):

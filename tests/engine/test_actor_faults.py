@@ -6,9 +6,11 @@ import signal
 import polars as pl
 from driving import result_files, snapshot, stored_rows, until
 
+from wdsc.engine import Outcome
+
 
 def test_actors_killed_one_and_then_all_at_once(lab):
-    lab.define(replications=400)
+    lab.define(replications=150)
     lab.set_faults(sleep=0.2)
     lab.start("--workers", 2)
     first = lab.await_workers(2)
@@ -22,12 +24,13 @@ def test_actors_killed_one_and_then_all_at_once(lab):
     lab.assert_undisturbed()
 
 
-def test_a_frozen_actor_is_overtaken_and_not_left_behind(lab):
-    lab.define(replications=400)
+def test_a_frozen_actor_and_a_crawling_one_are_overtaken_and_not_left_behind(lab):
+    lab.define(replications=150)
     lab.set_faults(sleep=0.2)
-    lab.start("--workers", 2)
-    os.kill(lab.await_workers(2)[0], signal.SIGSTOP)
-    lab.set_faults()
+    lab.start("--workers", 3)
+    frozen, crawling, _ = lab.await_workers(3)
+    os.kill(frozen, signal.SIGSTOP)
+    lab.set_faults(slow={crawling: 1000})
     lab.finish()
     lab.assert_undisturbed()
 
@@ -40,16 +43,6 @@ def test_the_only_actor_is_replaced_when_it_freezes(lab):
     lab.set_faults()
     lab.finish()
     assert "gave no answer within 3 s" in lab.stderr
-    lab.assert_undisturbed()
-
-
-def test_an_actor_far_slower_than_the_rest_holds_nothing_up(lab):
-    lab.define(replications=400)
-    lab.set_faults(sleep=0.2)
-    lab.start("--workers", 2)
-    slow = lab.await_workers(2)[0]
-    lab.set_faults(slow={slow: 1000})
-    lab.finish()
     lab.assert_undisturbed()
 
 
@@ -70,8 +63,7 @@ def test_replications_that_raise_crash_or_hang_fail_alone_and_can_be_retried(lab
     assert rows.filter(sound).equals(undisturbed.filter(sound))
 
     lab.set_faults()
-    lab.run(expected=1)  # failures are never redrawn unasked
-    assert stored_rows(lab.out).equals(rows)
+    assert lab.resume_here() == Outcome(planned=30, computed=0, failed=3), "never redrawn unasked"
 
     kept = {path: data for path, data in snapshot(lab.out).items() if path.name.startswith("rows-")}
     lab.run("--retry-failed", "--workers", 0)

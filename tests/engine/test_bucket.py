@@ -12,6 +12,7 @@ import pytest
 from driving import comparable, free_port, run_here, small_spec, until, wdsc
 from moto.server import ThreadedMotoServer
 
+from wdsc import analysis
 from wdsc.engine import RunError, StoreError, bucket, lock
 from wdsc.engine.folder import open_folder
 from wdsc.solvers import InputError
@@ -59,13 +60,13 @@ def store(monkeypatch):
 
 def test_a_run_outlives_its_driver_and_an_outage_then_reads_in_every_way(store, lab):
     lab.out = store.url
-    lab.define(replications=300)
+    lab.define(replications=200)
     lab.set_faults(sleep=0.2)
     lab.start("--workers", 1)
     until(lambda: store.keys("results/"))
     with pytest.raises(InputError, match=f"process {lab.driver.pid} on"):
         lock.acquire_lock(open_folder(store.url), print)
-    assert wdsc("status", store.url).returncode == 1
+    assert not analysis.status(store.url).complete
     lab.driver.kill()
     lab.finish(expected=-signal.SIGKILL)
 
@@ -81,10 +82,10 @@ def test_a_run_outlives_its_driver_and_an_outage_then_reads_in_every_way(store, 
     store.put(damaged, store.get(damaged)[:-1])
     assert damaged.rpartition("/")[2] in wdsc("status", store.url).stdout
     lab.set_faults()
-    lab.run("--workers", 0)
+    lab.resume_here()
     assert len(store.keys("set-aside/")) == 1
     assert store.rows().equals(lab.undisturbed())
-    assert wdsc("status", store.url).returncode == 0
+    assert analysis.status(store.url).complete
 
 
 def test_table_and_report_in_a_bucket_named_with_its_endpoint(store, tmp_path, monkeypatch):

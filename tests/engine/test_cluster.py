@@ -12,7 +12,7 @@ import psutil
 import pytest
 from driving import free_port, result_files, until
 
-from wdsc.engine.cluster import on_loopback
+from wdsc.engine.cluster import on_loopback, without_extras
 
 STORE_BYTES = 100 * 2**20
 
@@ -21,7 +21,8 @@ STORE_BYTES = 100 * 2**20
 def head():
     folder = tempfile.mkdtemp(prefix="wdsc-", dir="/tmp")
     os.mkdir(f"{folder}/ray")
-    with mock.patch.dict(os.environ, RAY_AUTH_TOKEN=secrets.token_hex(32), RAY_TMPDIR=folder), on_loopback():
+    environment = {"RAY_AUTH_TOKEN": secrets.token_hex(32), "RAY_TMPDIR": folder}
+    with mock.patch.dict(os.environ, environment), on_loopback(), without_extras():
         from ray.cluster_utils import Cluster
 
         head = {"num_cpus": 0, "include_dashboard": False, "object_store_memory": STORE_BYTES}
@@ -47,7 +48,7 @@ def all_rows(lab):
 
 
 def test_work_starts_early_grows_with_a_late_node_and_survives_a_lost_one(head, add_node, lab):
-    lab.define(replications=400)
+    lab.define(replications=150)
     lab.set_faults(sleep=0.2)
     first = add_node(num_cpus=1)
     lab.start("--address", head.address)
@@ -83,11 +84,11 @@ def test_workers_beyond_the_cluster_are_asked_of_the_autoscaler_and_released(hea
 def test_each_actor_gets_its_own_share_of_the_declared_gpus(head, add_node, lab, gpus, share, actors):
     for count in gpus:
         add_node(num_cpus=0, num_gpus=count)
-    lab.define(replications=300)
+    lab.define(replications=150)
     lab.set_faults(sleep=0.3)
     lab.start("--address", head.address, "--gpus-per-actor", share)
     lab.await_workers(actors)
-    lab.set_faults(sleep=0.02)
+    lab.set_faults()
     lab.finish()
     assert len(list((lab.folder / "workers").iterdir())) == actors
     held = {

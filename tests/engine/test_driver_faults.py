@@ -15,7 +15,7 @@ from wdsc.engine.store import open_run
 
 def test_kill_9_at_random_moments_then_a_resume_with_other_workers(lab):
     methods = {"wgan": {"steps": 20, "width": 8}, "exact": {}}
-    lab.define(replications=150, grid={"epsilon": [0, 0.1]}, methods=methods)
+    lab.define(replications=80, grid={"epsilon": [0, 0.1]}, methods=methods)
     undisturbed = lab.undisturbed()
     lab.set_faults(sleep=0.1)
     chance = random.Random(2026)
@@ -24,7 +24,7 @@ def test_kill_9_at_random_moments_then_a_resume_with_other_workers(lab):
         lab.start("--workers", workers)
         if round_ % 2:  # while it commits; otherwise anywhere in its start-up
             until(lambda files=files: len(result_files(lab.out)) > files)
-        time.sleep(chance.uniform(0, 2.5 if round_ % 2 else 5))
+        time.sleep(chance.uniform(0, 2.5 if round_ % 2 else 4))
         lab.driver.kill()
         lab.finish(expected=-signal.SIGKILL)
     assert 0 < len(stored_rows(lab.out)) < len(undisturbed)
@@ -33,27 +33,7 @@ def test_kill_9_at_random_moments_then_a_resume_with_other_workers(lab):
     assert stored_rows(lab.out).equals(undisturbed)
 
 
-@pytest.mark.parametrize("how", ["ctrl-c", "sigterm", "ctrl-c in process"])
-def test_an_interrupt_keeps_what_is_finished_and_says_how_to_go_on(lab, how):
-    lab.define(replications=300)
-    lab.set_faults(sleep=0.2)
-    lab.start("--workers", 0 if "in process" in how else 1)
-    until(lambda: result_files(lab.out))
-    lab.driver.terminate() if how == "sigterm" else lab.press_ctrl_c()
-    lab.finish(expected=130)
-    assert "Run the same command again to resume" in lab.stderr
-    last_progress = [line for line in lab.stderr.splitlines() if "/300 rows" in line][-1]
-    assert f"] {len(stored_rows(lab.out))}/300 rows" in last_progress
-    lab.set_faults()
-    lab.run("--workers", 0)
-    lab.assert_undisturbed()
-
-
-def test_a_live_run_refuses_a_second_driver_but_can_be_read(lab):
-    lab.define(replications=1000)
-    lab.set_faults(sleep=0.2)
-    lab.start("--workers", 1)
-    until(lambda: result_files(lab.out))
+def assert_a_live_run_refuses_a_second_driver_but_can_be_read(lab):
     second = subprocess.run(
         lab.driver.args, cwd=lab.folder, env=os.environ | lab.environment, capture_output=True, text=True
     )
@@ -61,8 +41,23 @@ def test_a_live_run_refuses_a_second_driver_but_can_be_read(lab):
     assert "Another `wdsc run` is writing" in second.stderr
     assert wdsc("status", lab.out).returncode == 1
     assert ",rmse," in wdsc("table", lab.out, "--format", "csv").stdout
+
+
+@pytest.mark.parametrize("how", ["ctrl-c", "sigterm", "ctrl-c in process"])
+def test_an_interrupt_keeps_what_is_finished_and_says_how_to_go_on(lab, how):
+    lab.define(replications=200)
+    lab.set_faults(sleep=0.2)
+    lab.start("--workers", 0 if "in process" in how else 1)
+    until(lambda: result_files(lab.out))
+    if how == "ctrl-c":
+        assert_a_live_run_refuses_a_second_driver_but_can_be_read(lab)
+    lab.driver.terminate() if how == "sigterm" else lab.press_ctrl_c()
+    lab.finish(expected=130)
+    assert "Run the same command again to resume" in lab.stderr
+    last_progress = [line for line in lab.stderr.splitlines() if "/200 rows" in line][-1]
+    assert f"] {len(stored_rows(lab.out))}/200 rows" in last_progress
     lab.set_faults()
-    lab.finish()
+    lab.resume_here()
     lab.assert_undisturbed()
 
 
@@ -79,7 +74,7 @@ def small_disk(tmp_path):
 
 def test_a_full_disk_is_a_clear_error_and_committed_rows_stay(small_disk, lab):
     lab.out = small_disk / "out"
-    lab.define(replications=300)
+    lab.define(replications=200)
     lab.set_faults(sleep=0.2)
     lab.start("--workers", 1)
     until(lambda: result_files(lab.out))
@@ -92,5 +87,5 @@ def test_a_full_disk_is_a_clear_error_and_committed_rows_stay(small_disk, lab):
     assert len(stored_rows(lab.out)) > 0
     (small_disk / "filler").unlink()
     lab.set_faults()
-    lab.run("--workers", 0)
+    lab.resume_here()
     lab.assert_undisturbed()

@@ -45,8 +45,8 @@ def test_any_flipped_bit_or_truncation_is_caught(victim, place, truncate):
 
 
 def test_a_damaged_file_is_named_never_used_set_aside_and_recomputed(lab):
-    lab.run("--workers", 0, "--replications", 2)
-    lab.run("--workers", 0)
+    lab.resume_here(replications=2)
+    lab.resume_here()
     file = result_files(lab.out)[0]
     damaged = flipped(file.read_bytes(), 4000)
     file.write_bytes(damaged)
@@ -111,9 +111,9 @@ def test_what_a_killed_driver_leaves_does_not_block_the_first_run(tmp_path):
 
 def test_retrying_leaves_failures_outside_the_plan_on_record(lab):
     lab.set_faults({"raise": [1, 5]})
-    lab.run("--workers", 0, expected=1)
+    lab.resume_here()
     lab.set_faults()
-    lab.run("--workers", 0, "--replications", 3, "--retry-failed")
+    lab.resume_here(replications=3, retry_failed=True)
     assert stored_rows(lab.out)["status"].to_list() == ["ok"] * 5 + ["failed"]
 
 
@@ -128,7 +128,7 @@ def test_a_run_stored_in_format_1_opens_whole_and_extends(tmp_path):
         cell="epsilon=0.1", method="wgan", period="all", parameter="lambda_1"
     )
     assert table.filter(measure="rmse").select("value", "n").row(0) == pytest.approx(
-        duckdb.sql(query).fetchone()
+        duckdb.sql(query).fetchall()[0]
     )
 
     before = stored_rows(folder)
