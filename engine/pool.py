@@ -23,6 +23,7 @@ from .scheduler import Loss, Task
 from .worker import Study
 
 REVIEW_SECONDS = 0.5
+SLOW_START_SECONDS = 10.0
 WARM_UP_SECONDS = 600.0  # imports and a first compilation, on a slow and crowded node
 FAILED_STARTS = 5  # in a row, beyond the pool's size, before the run gives up
 LAUNCHES_PER_REVIEW = 100  # so that a large pool starts without holding up the work
@@ -56,7 +57,7 @@ class Pool:
         self._on_gpus = options.device == "cuda"
         self._ready = self._failed_starts = 0
         self._has_started = False
-        self._staffed_at = time.monotonic()
+        self._opened_at = self._staffed_at = time.monotonic()
 
     def work(self, interrupts: Interrupts) -> None:
         """Return when every replication has a row."""
@@ -183,6 +184,9 @@ class Pool:
         if self._answers.empty():  # an answer that is waiting is not late, however long the driver was away
             for slot in [slot for slot in self._slots if now > slot.deadline]:
                 self._drop(slot, "timeout", f"gave no answer within {slot.limit:.3g} s")
+        warming = any(slot.stage == "warming" for slot in self._slots)
+        if warming and not self._has_started and now - self._opened_at > SLOW_START_SECONDS:
+            self._ledger.note_once("Loading the solvers. On first use they are compiled, which takes longer.")
         resources = ray.cluster_resources()
         if any(slot.stage != "requested" for slot in self._slots) or not self._answers.empty():
             self._staffed_at = now

@@ -39,7 +39,7 @@ class Display:
     ) -> None:
         left = "-:--:--" if seconds_left is None else timedelta(seconds=round(seconds_left))
         speed = f"{rate:,.0f}" if rate >= 100 else f"{rate:.3g}"
-        workers = f"{actors} worker{'' if actors == 1 else 's'}"
+        workers = {0: "no worker yet", 1: "1 worker"}.get(actors, f"{actors} workers")
         self._line = f"{done:,}/{total:,} rows, {speed}/s, {left} left, {failed:,} failed, {workers}"
         if self._visible and sys.stderr.isatty():
             self._draw(done, total)

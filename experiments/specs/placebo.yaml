@@ -5,7 +5,7 @@ replications: 100
 design: {name: exchangeable, n: 300, periods: 1, donors: 19}
 grid:
   effect: [shift, spread]
-  size: [0, 0.2, 0.4, 0.8]
+  size: [0, 0.15, 0.3]
 methods:
   wgan: {solver: wgan, placebo: true}
   wgan-paper: {solver: wgan-paper, placebo: true}
