@@ -36,7 +36,7 @@ _MEANINGS = {
     "period_rmse": "Period RMSE is that of single periods' weights, pooled over the periods.",
     "post_w1": "Post W1 is the distance from the counterfactual to the true untreated law.",
     "w1": "W1 and W2 are mean distances to the observed sample before treatment.",
-    "seconds": "Replications in one batch share its seconds, so those errors are too small.",
+    "seconds": "On torch, a batch shares its seconds equally, so their error is too small.",
     "coverage": "Coverage and width are those of 95% bootstrap intervals.",
 }
 _ERRORS = "Monte Carlo standard errors are in parentheses; n counts the replications used."
