@@ -84,7 +84,7 @@ class Results:
         ]
         if self.run.damaged:
             notes.append(f"Damaged result files, left out: {len(self.run.damaged):,}.")
-        return notes + partial_notice(self.pairs)
+        return notes + partial_notice(self.pairs) + version_notice(self.manifest)
 
 
 def load_results(run: Run) -> Results:
@@ -121,6 +121,13 @@ def numbered_frames(run: Run, columns: Sequence[str], pairs: pl.DataFrame) -> It
 def partial_notice(pairs: pl.DataFrame) -> list[str]:
     missing, planned = int(pairs["missing"].sum()), int(pairs["planned"].sum())
     return [f"Partial run: {missing:,} of {planned:,} planned rows are missing."] if missing else []
+
+
+def version_notice(manifest: Manifest) -> list[str]:
+    versions = manifest.versions
+    return (
+        [f"The rows come from more than one version of wdsc: {', '.join(versions)}."] if versions[1:] else []
+    )
 
 
 def damage_notices(run: Run) -> list[str]:

@@ -8,8 +8,9 @@ import time
 import numpy as np
 import pyarrow as pa
 
+from wdsc.engine.extension import extend_manifest
 from wdsc.engine.folder import open_folder
-from wdsc.engine.manifest import extend_manifest, write_manifest
+from wdsc.engine.manifest import write_manifest
 from wdsc.engine.rows import SCHEMA
 from wdsc.engine.store import write_file
 from wdsc.experiments import load_spec

@@ -9,7 +9,7 @@ import pyarrow as pa
 import ray
 
 from ..solvers.solver import Device
-from .provenance import code_version
+from .provenance import code_version, package_versions
 from .rows import Pair
 from .worker import Result, Study, Worker, cuda_available, device_names, single_threaded
 
@@ -21,10 +21,15 @@ class Actor:
         os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))  # inherited values would beat Ray's own
         self._limits = contextlib.ExitStack()
 
-    def hello(self) -> dict[str, str]:
+    def hello(self) -> dict[str, Any]:
         """Plain text only, so that a driver of any version can read it."""
         node_id = ray.get_runtime_context().get_node_id()
-        return {"version": code_version(), "host": socket.gethostname(), "node_id": node_id}
+        return {
+            "version": code_version(),
+            "host": socket.gethostname(),
+            "node_id": node_id,
+            "packages": package_versions(),
+        }
 
     def prepare(self, study: Study, node: str) -> tuple[Device, str]:
         """Returns the device that works, and its name in rows."""

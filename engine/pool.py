@@ -18,14 +18,14 @@ from .errors import RunError
 from .interrupts import Interrupts
 from .ledger import Ledger
 from .options import Options
-from .provenance import code_version
+from .provenance import code_version, package_versions
 from .scheduler import Loss, Task
-from .worker import Study
+from .worker import Result, Study
 
 REVIEW_SECONDS = 0.5
 SLOW_START_SECONDS = 10.0
 WARM_UP_SECONDS = 600.0  # imports and a first compilation, on a slow and crowded node
-FAILED_STARTS = 5  # in a row, beyond the pool's size, before the run gives up
+FAILED_STARTS = 5  # in a row, beyond the number still warming up, before the run gives up
 LAUNCHES_PER_REVIEW = 100  # so that a large pool starts without holding up the work
 
 
@@ -47,7 +47,7 @@ class Pool:
     def __init__(self, study: Study, ledger: Ledger, options: Options, *, private: bool) -> None:
         self._study, self._ledger, self._options, self._private = study, ledger, options, private
         self._scheduler = ledger.scheduler
-        self._version = code_version()
+        self._version, self._packages = code_version(), package_versions()
         self._actor_class: Any = ray.remote(Actor)
         self._shared_study = ray.put(study)
         self._slots: dict[Slot, None] = {}  # an ordered set
@@ -64,14 +64,18 @@ class Pool:
         reviewed = -math.inf
         try:
             while self._scheduler.unfinished:
+                # A signal to the process group also ends a private Ray, and calls to it would then block.
+                interrupts.check()
                 if time.monotonic() - reviewed >= REVIEW_SECONDS:
                     self._review()
                     reviewed = time.monotonic()
                 with contextlib.suppress(queue.Empty):
-                    self._handle(*self._answers.get(timeout=0.1))
+                    slot, answer = self._answers.get(timeout=0.1)
+                    if answer.exception():
+                        interrupts.check()
+                    self._handle(slot, answer)
                 self._dispatch()
                 self._ledger.tick(self._ready)
-                interrupts.check()
         except KeyboardInterrupt:
             self._keep_finished()
             raise
@@ -81,14 +85,17 @@ class Pool:
                 "Once the cluster is back, run the same command again."
             ) from None
         finally:
-            for slot in list(self._slots):
-                self._release(slot)
+            try:
+                self._ledger.flush()  # first, because Ray may be gone, or slow to let go
+            finally:
+                for slot in [] if self._private else list(self._slots):
+                    self._release(slot)
 
     def _keep_finished(self) -> None:
         while not self._answers.empty():
             slot, answer = self._answers.get()
-            if slot.stage == "working" and answer.exception() is None:
-                self._handle(slot, answer)
+            if slot in self._slots and slot.task and not answer.exception():
+                self._ledger.finish(slot.task, unpack(answer.result()))
 
     def _call(self, slot: Slot, method: Callable[..., Any], *arguments: Any, limit: float = math.inf) -> None:
         slot.limit, slot.deadline = limit, time.monotonic() + limit
@@ -111,11 +118,18 @@ class Pool:
         elif slot.task is None:
             self._on_ready(slot, *answer.result())
         else:
-            task = slot.task
-            self._make_idle(slot)
-            self._ledger.finish(task, unpack(answer.result()))
+            self._on_result(slot, slot.task, unpack(answer.result()))
 
-    def _on_hello(self, slot: Slot, hello: dict[str, str]) -> None:
+    def _on_result(self, slot: Slot, task: Task, result: Result) -> None:
+        has_worked = task.job.batch_seconds is not None
+        if has_worked and not task.suspect and len(result.failures) == len(task.replications):
+            # A broken GPU would fail all that it is given, and quickly. Let a new actor confirm the failures.
+            self._drop(slot, "crash", "failed a whole task")
+        else:
+            self._make_idle(slot)
+            self._ledger.finish(task, result)
+
+    def _on_hello(self, slot: Slot, hello: dict[str, Any]) -> None:
         slot.node_id = hello["node_id"]
         slot.node = hello["host"] if self._private else f"{hello['host']}/{slot.node_id[:8]}"
         if hello["version"] != self._version:
@@ -123,6 +137,12 @@ class Pool:
                 f"Node {slot.node} has wdsc {hello['version']}, but the driver has {self._version}. "
                 "Install the same wdsc on every node."
             )
+        for name, theirs in hello["packages"].items():
+            if theirs.partition("+")[0] != self._packages[name].partition("+")[0]:
+                self._ledger.note_once(
+                    f"Warning: {hello['host']} has {name} {theirs}, but the driver has "
+                    f"{self._packages[name]}. Rows may differ slightly between nodes."
+                )
         slot.stage = "warming"
         self._call(slot, slot.handle.prepare.remote, self._shared_study, slot.node, limit=WARM_UP_SECONDS)
 
@@ -166,7 +186,9 @@ class Pool:
             self._ledger.lose(slot.task, loss, cause, slot.node, slot.device)
             return
         self._failed_starts += 1
-        if self._failed_starts >= FAILED_STARTS * (len(self._slots) + 1) and not self._ready:
+        self._ledger.note_once(f"A worker on {slot.node} did not start: {cause}")
+        warming = sum(other.stage == "warming" for other in self._slots)
+        if self._failed_starts >= FAILED_STARTS + warming and not self._ready:
             raise RunError(
                 f"Workers keep dying as they start. Check the nodes' memory and logs. The last: {cause}"
             )
@@ -183,7 +205,8 @@ class Pool:
         now = time.monotonic()
         if self._answers.empty():  # an answer that is waiting is not late, however long the driver was away
             for slot in [slot for slot in self._slots if now > slot.deadline]:
-                self._drop(slot, "timeout", f"gave no answer within {slot.limit:.3g} s")
+                loss: Loss = "timeout" if slot.limit >= self._options.timeout else "overdue"
+                self._drop(slot, loss, f"gave no answer within {slot.limit:.3g} s")
         warming = any(slot.stage == "warming" for slot in self._slots)
         if warming and not self._has_started and now - self._opened_at > SLOW_START_SECONDS:
             self._ledger.note_once("Loading the solvers. On first use they are compiled, which takes longer.")

@@ -8,9 +8,10 @@ import pyarrow as pa
 
 from ..experiments import Spec
 from ..solvers import InputError
+from .extension import extend_manifest
 from .folder import TEMPORARY_PREFIX, Folder
 from .lock import LEASE_FILE, LOCK_FILE
-from .manifest import FILE_NAME, Manifest, extend_manifest, read_manifest, write_manifest
+from .manifest import FILE_NAME, Manifest, read_manifest, write_manifest
 from .store import RESULTS, Run, holds_failures, next_file_number, scan, write_file
 
 SET_ASIDE = "set-aside"

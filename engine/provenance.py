@@ -22,6 +22,10 @@ def code_version() -> str:
     return f"{version('wdsc')}+{digest.hexdigest()[:12]}"
 
 
+def package_versions() -> dict[str, str]:
+    return {name: version(name) for name in _PACKAGES}
+
+
 def describe_session(**options: Any) -> dict[str, Any]:
     return {
         "started": datetime.now(UTC).isoformat(timespec="seconds"),
@@ -31,7 +35,7 @@ def describe_session(**options: Any) -> dict[str, Any]:
         "processor": _processor(),
         "host": socket.gethostname(),
         **options,
-        "packages": {name: version(name) for name in _PACKAGES},
+        "packages": package_versions(),
     }
 
 

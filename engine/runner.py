@@ -6,6 +6,7 @@ import os
 import socket
 import time
 from dataclasses import dataclass
+from typing import Any
 
 from ..experiments import Spec, load_spec
 from ..experiments.loading import SpecSource
@@ -17,7 +18,6 @@ from .folder import Location, open_folder
 from .interrupts import Interrupts
 from .ledger import Ledger
 from .lock import acquire_lock
-from .manifest import write_manifest
 from .options import Options
 from .preparation import plan, prepare
 from .progress import Display
@@ -71,20 +71,23 @@ def run(
     display = Display(visible=progress)
     plan(folder, spec)  # refuse before even the lock is written
     with contextlib.ExitStack() as stack:
-        lock = acquire_lock(folder, display.note)
+        interrupts = stack.enter_context(Interrupts())
+        with interrupts.immediate():
+            lock = acquire_lock(folder, display.note)
         stack.callback(lock.release)
         stored = prepare(folder, spec, retry_failed=retry_failed, note=display.note)
+        interrupts.check()
+        session = describe_session(**options.model_dump())
+        _warn_of_other_installs(stored, session, display)
         scheduler = Scheduler(stored.planned_states(), options.timeout)
-        interrupts = stack.enter_context(Interrupts())
         stack.callback(display.close)
-        writer = stack.enter_context(contextlib.closing(Writer(stored, lock)))
+        writer = stack.enter_context(contextlib.closing(Writer(stored, lock, session)))
         ledger = Ledger(stored, scheduler, writer, display)
         planned = sum(stored.manifest.planned.values())
         if scheduler.unfinished:
             display.note(
                 f"{spec.name}: {scheduler.unfinished:,} of {planned:,} rows to compute in {folder.url()}"
             )
-            _record_session(stored, options, display)
             study = _study(spec, stored, scheduler)
             (_work_in_process if options.workers == 0 else _work_on_ray)(study, ledger, options, interrupts)
         else:
@@ -115,24 +118,26 @@ def _checked_options(**given: object) -> Options:
     return options
 
 
-def _record_session(stored: Run, options: Options, display: Display) -> None:
-    session, earlier = describe_session(**options.model_dump()), stored.manifest.sessions
-    if earlier and any(earlier[-1].get(key) != session[key] for key in ("wdsc", "packages")):
+def _warn_of_other_installs(stored: Run, session: dict[str, Any], display: Display) -> None:
+    def parts(launch: dict[str, Any]) -> set[str]:
+        versions = {"wdsc": launch.get("wdsc"), **launch.get("packages", {})}
+        return {f"{name} {version}" for name, version in versions.items()}
+
+    if others := set().union(*map(parts, stored.manifest.sessions)) - parts(session):
         display.note(
-            f"Note: the stored rows come from another install (wdsc {earlier[-1].get('wdsc')}, now "
-            f"{session['wdsc']}), so new rows may not match a fresh run bit for bit. run.json records both."
+            f"Warning: stored rows were computed with other code ({', '.join(sorted(others))}; this is wdsc "
+            f"{session['wdsc']}). They are kept. To recompute them, use a new --out folder."
         )
-    write_manifest(stored.folder, stored.manifest.model_copy(update={"sessions": (*earlier, session)}))
 
 
 def _study(spec: Spec, stored: Run, scheduler: Scheduler) -> Study:
     """Only what has work left, so that no actor loads a solver for nothing."""
     cells, methods = map(set, zip(*(job.pair for job in scheduler.jobs), strict=True))
-    named = zip(stored.manifest.plan.cells, spec.cells, strict=True)
+    names = stored.manifest.plan
     return Study(
         spec.seed,
-        {name: cell.design for name, cell in named if name in cells},
-        {method.name: method for method in spec.methods if method.name in methods},
+        {name: cell.design for name, cell in zip(names.cells, spec.cells, strict=True) if name in cells},
+        {name: method for name, method in zip(names.methods, spec.methods, strict=True) if name in methods},
     )
 
 
@@ -177,7 +182,6 @@ def _work_on_ray(study: Study, ledger: Ledger, options: Options, interrupts: Int
             with interrupts.immediate():
                 stack.enter_context(cluster.joined(options.address))
         interrupts.install()
-        stack.callback(ledger.flush)  # before Ray shuts down, which takes a while
         from .pool import Pool
 
         Pool(study, ledger, options, private=private).work(interrupts)

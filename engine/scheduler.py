@@ -13,13 +13,14 @@ from numpy.typing import NDArray
 from .rows import Pair
 from .store import MISSING
 
-Loss = Literal["crash", "timeout", "node"]
+Loss = Literal["crash", "timeout", "overdue", "node"]  # overdue: cut off before the user's timeout
 
 LARGEST_TASK = 5000  # replications, unless one batch is larger
 GROWTH = 8  # a task is at most this many times the largest that has finished, since estimates start rough
 PIECES = 8  # a lost task is split so, to isolate the replication at fault
-STRIKES: dict[Loss, int] = {"crash": 1, "timeout": 2, "node": 0}
+STRIKES: dict[Loss, int] = {"crash": 1, "timeout": 2, "overdue": 0, "node": 0}
 STRIKE_LIMIT = 4
+INNOCENT_NODE_LOSSES = 5  # after these, the task may be what brings its nodes down
 OVERDUE_FACTOR, OVERDUE_SECONDS = 20, 30.0
 STRAGGLER_FACTOR, STRAGGLER_SECONDS = 3, 3.0
 
@@ -62,6 +63,7 @@ class Task:
     replications: list[int]
     suspect: bool = False
     strikes: int = 0
+    node_losses: int = 0
     copies: int = 0
     started: float = 0.0
     settled: bool = False
@@ -123,13 +125,15 @@ class Scheduler:
         task.copies -= 1
         if task.settled:
             return False
+        task.node_losses += loss == "node"
+        if loss == "node" and task.node_losses > INNOCENT_NODE_LOSSES:
+            loss = "crash"
         if loss != "node" and len(task.replications) > 1:
             task.settled = True  # its pieces take its place, even if a copy is still running
             del self.running[task]
             self._retries.extend(_split(task))
             return False
-        if loss == "crash" or self.time_limit(task) == self._timeout:
-            task.strikes += STRIKES[loss]
+        task.strikes += STRIKES[loss]
         task.suspect |= loss != "node"
         if task.strikes >= STRIKE_LIMIT:
             self._settle(task)

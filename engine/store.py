@@ -77,7 +77,8 @@ def open_run(location: Location) -> Run:
 def scan(folder: Folder, manifest: Manifest, names: Sequence[str]) -> Run:
     files, damaged = [], []
     states: dict[Pair, NDArray[np.uint8]] = {}
-    for base_name in sorted(names, key=lambda name: (_file_number(name), name)):
+    # Failures come last, so that a stale one in a copied run yields to the row that replaced it.
+    for base_name in sorted(names, key=lambda name: (name.startswith("failed-"), _file_number(name), name)):
         name = f"{RESULTS}/{base_name}"
         if not name.endswith(".parquet"):
             continue

@@ -2,26 +2,29 @@
 
 import time
 from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from .lock import Lock
+from .manifest import write_manifest
 from .store import Run, next_file_number, write_file
 
 # The pause between commits grows with the run's age. Files then number in the hundreds even after
 # many hours, and a killed driver loses at most that share of its work.
 SHORTEST_PAUSE, LONGEST_PAUSE, PAUSE_SHARE = 2.0, 300.0, 0.02
 BUFFER_BYTES = 32 * 2**20
-BUFFER_TABLES = 4000  # each costs some kilobytes beyond its rows
+LOOSE_TABLES = 500  # each costs some kilobytes beyond its rows, so this many are joined into one
 
 
 class Writer:
-    def __init__(self, run: Run, lock: Lock) -> None:
+    def __init__(self, run: Run, lock: Lock, session: dict[str, Any]) -> None:
         self._run, self._lock = run, lock
+        self._unrecorded = [session]  # it enters the manifest with its first rows
         self._number = next_file_number(run)
         self._tables: list[pa.Table] = []
-        self._bytes = 0
+        self._bytes = self._joined = 0
         self._started = self._committed = time.monotonic()
         self._thread = ThreadPoolExecutor(1, "wdsc-writer")
         self._writing: Future[None] | None = None
@@ -29,8 +32,11 @@ class Writer:
     def add(self, rows: pa.Table) -> None:
         self._tables.append(rows)
         self._bytes += rows.get_total_buffer_size()
-        if self._bytes >= BUFFER_BYTES or len(self._tables) >= BUFFER_TABLES:
+        if self._bytes >= BUFFER_BYTES:
             self._commit()
+        elif len(self._tables) - self._joined >= LOOSE_TABLES:
+            self._tables[self._joined :] = [pa.concat_tables(self._tables[self._joined :]).combine_chunks()]
+            self._joined += 1
 
     def tick(self) -> None:
         """Commit if it is time to, and raise the error of a commit that has failed."""
@@ -53,7 +59,8 @@ class Writer:
 
     def _commit(self) -> None:
         self._wait()  # one commit at a time bounds the memory
-        tables, self._tables, self._bytes = self._tables, [], 0
+        tables, self._tables = self._tables, []
+        self._bytes = self._joined = 0
         self._committed = time.monotonic()
         self._writing = self._thread.submit(self._write, tables)
 
@@ -62,10 +69,14 @@ class Writer:
             self._writing.result()
 
     def _write(self, tables: list[pa.Table]) -> None:
+        self._lock.check()
+        folder, manifest = self._run.folder, self._run.manifest
+        if self._unrecorded:
+            sessions = (*manifest.sessions, self._unrecorded.pop())
+            write_manifest(folder, manifest.model_copy(update={"sessions": sessions}))
         rows = pa.concat_tables(tables).combine_chunks()
         failed = pc.equal(rows["status"], "failed")
         for part, are_failed in ((rows.filter(pc.invert(failed)), False), (rows.filter(failed), True)):
             if part.num_rows:
-                self._lock.check()
-                write_file(self._run.folder, self._run.manifest, part, self._number, failed=are_failed)
+                write_file(folder, manifest, part, self._number, failed=are_failed)
                 self._number += 1

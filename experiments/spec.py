@@ -1,6 +1,5 @@
 """A checked spec, with its grids expanded into cells and methods."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -29,7 +28,7 @@ class Procedure(Settings):
     def _name_or_numbers(cls, value: Any) -> Any:
         """pydantic would explain each side of the union in turn."""
         if isinstance(value, list | tuple):
-            if not all(type(share) in (int, float) and math.isfinite(share) for share in value):
+            if not all(type(share) in (int, float) and abs(share) < 1e300 for share in value):
                 raise ValueError("period weights must be finite numbers")
         elif value not in _RULES:
             hint = f"{suggest(value, _RULES)} Or give a list with a weight for each period."

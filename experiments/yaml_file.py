@@ -64,6 +64,12 @@ def parse_yaml(text: str, source: str) -> Document:
         raise InputError(f"{source}, line {line}: not valid YAML: {problem}.{hint}") from None
     except yaml.YAMLError:
         raise InputError(f"{source}: it holds control characters. Save it as plain UTF-8 text.") from None
+    except InputError:
+        raise
+    except (OverflowError, ValueError):
+        raise InputError(
+            f"{source}: an escape in double quotes names no character. Use single quotes."
+        ) from None
     builder = _Builder(source, text)
     return Document(source, None if root is None else builder.value(root, (), 0), builder.lines)
 

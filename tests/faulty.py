@@ -19,7 +19,7 @@ class Faulty(Separated):
         faults = json.loads(path.read_text())
         (path.parent / "workers" / str(os.getpid())).touch()
         time.sleep(faults.get("slow", {}).get(str(os.getpid()), faults.get("sleep", 0)))
-        if streams.replication in faults.get("raise", []):
+        if streams.replication in faults.get("raise", []) or os.getpid() in faults.get("broken", []):
             raise ArithmeticError("no such number")
         if streams.replication in faults.get("crash", []):
             os._exit(1)

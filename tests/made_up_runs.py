@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from wdsc.engine.extension import extend_manifest
 from wdsc.engine.folder import open_folder
-from wdsc.engine.manifest import extend_manifest, write_manifest
+from wdsc.engine.manifest import write_manifest
 from wdsc.engine.rows import to_table
 from wdsc.engine.store import write_file
 from wdsc.experiments import load_spec

@@ -18,6 +18,7 @@ from wdsc.analysis.results import load_results
 from wdsc.analysis.style import house_style, looks
 from wdsc.analysis.view import View
 from wdsc.cli import main
+from wdsc.engine.manifest import write_manifest
 from wdsc.engine.store import open_run
 from wdsc.experiments import Streams, make_design
 from wdsc.experiments.laws import normal_atoms
@@ -146,8 +147,9 @@ def test_mass_functions_are_the_mixture_and_the_quantile_average_of_the_redrawn_
 
 
 def test_settings_from_another_version_cost_only_the_density_figures(tmp_path):
-    manifest = store_run(tmp_path, noisy_rows("a", 1, periods=1), methods=["a"]) / "run.json"
-    manifest.write_text(manifest.read_text().replace('"sigma"', '"scale"'))
+    run = open_run(store_run(tmp_path, noisy_rows("a", 1, periods=1), methods=["a"]))
+    run.manifest.cells[0].settings["scale"] = 1
+    write_manifest(run.folder, run.manifest)
     view = view_of(tmp_path)
     assert not drawn(density_charts, view) and "scale: unknown key" in redraw_notice(view)[0]
 

@@ -9,13 +9,16 @@ from driving import result_files, snapshot, stored_rows, until
 from wdsc.engine import Outcome
 
 
-def test_actors_killed_one_and_then_all_at_once(lab):
+def test_actors_broken_then_killed_one_and_then_all_at_once(lab):
     lab.define(replications=150)
     lab.set_faults(sleep=0.2)
     lab.start("--workers", 2)
-    first = lab.await_workers(2)
-    os.kill(first[0], signal.SIGKILL)
-    for pid in lab.await_workers(2, besides=first[:1]):
+    broken, first = lab.await_workers(2)
+    until(lambda: result_files(lab.out))
+    lab.set_faults(sleep=0.2, broken=[broken])
+    until(lambda: "failed a whole task" in lab.stderr)
+    os.kill(first, signal.SIGKILL)
+    for pid in lab.await_workers(2, besides=[broken, first]):
         os.kill(pid, signal.SIGKILL)
     lab.set_faults()
     lab.finish()

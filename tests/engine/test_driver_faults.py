@@ -43,7 +43,7 @@ def assert_a_live_run_refuses_a_second_driver_but_can_be_read(lab):
     assert ",rmse," in wdsc("table", lab.out, "--format", "csv").stdout
 
 
-@pytest.mark.parametrize("how", ["ctrl-c", "sigterm", "ctrl-c in process"])
+@pytest.mark.parametrize("how", ["ctrl-c", "sigterm", "sigterm to ray too", "ctrl-c in process"])
 def test_an_interrupt_keeps_what_is_finished_and_says_how_to_go_on(lab, how):
     lab.define(replications=200)
     lab.set_faults(sleep=0.2)
@@ -51,7 +51,8 @@ def test_an_interrupt_keeps_what_is_finished_and_says_how_to_go_on(lab, how):
     until(lambda: result_files(lab.out))
     if how == "ctrl-c":
         assert_a_live_run_refuses_a_second_driver_but_can_be_read(lab)
-    lab.driver.terminate() if how == "sigterm" else lab.press_ctrl_c()
+    send = os.kill if how == "sigterm" else os.killpg
+    send(lab.driver.pid, signal.SIGTERM if "sigterm" in how else signal.SIGINT)
     lab.finish(expected=130)
     assert "Run the same command again to resume" in lab.stderr
     last_progress = [line for line in lab.stderr.splitlines() if "/200 rows" in line][-1]

@@ -10,7 +10,9 @@ import pytest
 from driving import run_here, small_spec, snapshot, stored_rows
 from scipy import stats
 
-from wdsc import engine
+from wdsc import analysis, engine
+from wdsc.engine import provenance
+from wdsc.engine.manifest import write_manifest
 from wdsc.engine.store import open_run
 from wdsc.experiments import Streams, load_spec, make_design
 from wdsc.solvers import InputError
@@ -66,6 +68,39 @@ def test_changed_settings_are_refused_with_the_difference(tmp_path, changes, dif
     with pytest.raises(InputError, match=difference):
         run_here(small_spec(**changes), tmp_path)
     assert snapshot(tmp_path) == before
+
+
+def test_a_stored_method_keeps_its_name_when_its_grid_changes(tmp_path):
+    def run_with(**options):
+        return run_here(small_spec(replications=1, methods={"uniform": options}), tmp_path).computed
+
+    assert run_with(grid={"eta": [1], "placebo": [False]}) == 1
+    assert run_with(grid={"placebo": [False], "eta": [1, 2]}) == 1
+    assert run_with(eta=2) == 0
+    with pytest.raises(InputError, match="bootstrap: stored 0, now 20"):
+        run_with(bootstrap=20, grid={"eta": [3]})
+    assert len(stored_rows(tmp_path)) == 2
+
+
+def test_a_setting_that_a_stored_run_predates_is_taken_to_have_had_its_default(tmp_path):
+    run_here(small_spec(), tmp_path)
+    run = open_run(tmp_path)
+    del run.manifest.cells[0].settings["sigma"], run.manifest.methods[0].settings["eta"]
+    write_manifest(run.folder, run.manifest)
+    assert run_here(small_spec(grid={"n": [20]}), tmp_path).computed == 0
+    changed = small_spec(design=small_spec()["design"] | {"sigma": 9}, methods={"exact": {"eta": 1}})
+    with pytest.raises(InputError, match=r"sigma: stored 1.0, now 9.0\n.*eta: stored 0.01, now 1.0"):
+        run_here(changed, tmp_path)
+
+
+def test_rows_from_other_code_are_never_reused_or_mixed_silently(tmp_path, monkeypatch, capsys):
+    run_here(small_spec(replications=2), tmp_path)
+    assert capsys.readouterr().err == ""
+    monkeypatch.setattr(provenance, "code_version", lambda: "9.9")
+    for replications in (2, 3, 4):
+        run_here(small_spec(replications=replications), tmp_path)
+        assert "stored rows were computed with other code" in capsys.readouterr().err
+    assert "more than one version of wdsc" in analysis.format_table(tmp_path)
 
 
 def test_a_finished_run_returns_without_loading_ray_or_writing(tmp_path):
@@ -127,6 +162,6 @@ def test_replay_recomputes_one_replication_alone(tmp_path):
     assert [(each.stored["method"], each.differences) for each in replays] == [("wgan", ()), ("exact", ())]
     assert engine.replay(tmp_path, "epsilon=0", 99, method="exact")[0].stored is None
 
-    manifest = tmp_path / "run.json"
-    manifest.write_text(manifest.read_text().replace('"seed": 7', '"seed": 8'))
+    run = open_run(tmp_path)
+    write_manifest(run.folder, run.manifest.model_copy(update={"seed": 8}))
     assert "weights" in engine.replay(tmp_path, "epsilon=0.1", 5)[0].differences

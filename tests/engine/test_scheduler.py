@@ -35,7 +35,7 @@ def test_every_missing_replication_is_settled_exactly_once(seed, batch, stored):
             in_flight.append(task)
         task = in_flight.pop(chance.randrange(len(in_flight)))
         if chance.random() < 0.2:
-            kept = scheduler.lose(task, chance.choice(["crash", "timeout", "node"]))
+            kept = scheduler.lose(task, chance.choice(["crash", "timeout", "overdue", "node"]))
         else:
             kept = scheduler.finish(task, 0.001 * len(task.replications))
         settled.update((task.job.pair, replication) for replication in task.replications if kept)
@@ -66,9 +66,10 @@ def test_a_poisonous_replication_is_isolated_in_a_bounded_number_of_crashes():
     assert crashes <= 9
 
 
-def test_lost_nodes_are_never_held_against_a_replication():
+def test_a_few_lost_nodes_are_not_held_against_a_replication_but_endless_ones_are():
     scheduler = scheduler_for(1)
-    assert not any(scheduler.lose(scheduler.next_task(0, actors=1), "node") for _ in range(100))
+    given_up = [scheduler.lose(scheduler.next_task(0, actors=1), "node") for _ in range(9)]
+    assert given_up == [False] * 8 + [True]
 
 
 def test_a_slow_replication_fails_only_after_the_full_timeout_twice():
@@ -77,5 +78,5 @@ def test_a_slow_replication_fails_only_after_the_full_timeout_twice():
     limits = []
     while task := scheduler.next_task(0, actors=1):
         limits.append(scheduler.time_limit(task))
-        scheduler.lose(task, "timeout")
+        scheduler.lose(task, "timeout" if limits[-1] == 1800 else "overdue")
     assert limits == [30, 1800, 1800]

@@ -102,6 +102,25 @@ def test_folders_that_are_refused_untouched(tmp_path, name, content, message):
     assert snapshot(tmp_path) == {tmp_path / name: content.encode()}
 
 
+def test_a_changed_digit_in_the_manifest_is_caught(tmp_path):
+    run_here(small_spec(), tmp_path)
+    manifest = tmp_path / "run.json"
+    manifest.write_text(manifest.read_text().replace('"n": 20', '"n": 30'))
+    with pytest.raises(InputError, match="is damaged, was edited"):
+        open_run(tmp_path)
+
+
+def test_a_stale_failure_in_a_copy_yields_to_the_row_that_replaced_it(lab):
+    lab.set_faults({"raise": [1]})
+    lab.resume_here()
+    stale = {path: path.read_bytes() for path in lab.out.glob("results/failed-*")}
+    lab.set_faults()
+    lab.resume_here(retry_failed=True)
+    for path, data in stale.items():
+        path.write_bytes(data)
+    assert [lab.out / damage.name for damage in open_run(lab.out).damaged] == list(stale) != []
+
+
 def test_what_a_killed_driver_leaves_does_not_block_the_first_run(tmp_path):
     (tmp_path / ".lock").touch()
     (tmp_path / ".writing-1").write_text("{")

@@ -75,6 +75,7 @@ def test_grids_expand_into_named_cells_and_methods(load):
         ("n: 300", "n: 2.5", "design.n: 2.5 is not valid"),
         ("seed: 2026", "seed: -1", "line 2: seed: -1 is not valid"),
         ("seed: 2026", "seed: !!python/object/apply:os.getpid []", "tags are not supported"),
+        ("étude", '"\\UFFFFFFFF"', "names no character"),
         ("  exact", "\texact", "Indent with spaces"),
         ("  exact:", '  "a\\e[2J":', "printable characters"),
         ("n: 300", "n: 1e7", "The nearest valid value is 1000000."),
