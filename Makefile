@@ -1,4 +1,5 @@
 PYTHON ?= python3
+PIP_FLAGS ?= --quiet
 BIN := .venv/bin
 PACKAGES := analysis cli engine experiments solvers
 STUDIES := contamination support-gap bimodal bivariate sensitivity consistency placebo
@@ -9,7 +10,7 @@ demo: .venv/installed
 	$(BIN)/wdsc run demo --out runs/demo
 
 test: lint types
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 2 --dist loadfile --durations 15
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -34,9 +35,9 @@ $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
 .venv/installed: pyproject.toml constraints.txt | $(BIN)/pip
-	$(BIN)/pip install --quiet -c constraints.txt -e .
+	$(BIN)/pip install $(PIP_FLAGS) -c constraints.txt -e .
 	touch $@
 
 .venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/pip
-	$(BIN)/pip install --quiet -c constraints.txt -e '.[dev]'
+	$(BIN)/pip install $(PIP_FLAGS) -c constraints.txt -e '.[dev]'
 	touch .venv/installed $@

@@ -146,7 +146,7 @@ class Wgan(Solver):
 class WganPaper(Wgan):
     """The algorithm as printed: raw data, a two-sided penalty, a constant step and the last iterate.
 
-    It reproduces the paper's tables, but its weights stay near 1/J and do not minimise the objective. The
+    It reproduces the paper's tables, but in one dimension its weights do not minimise the objective. The
     paper gives no weight step; this one is chosen to match its tables.
     """
 
