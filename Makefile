@@ -4,13 +4,17 @@ BIN := .venv/bin
 PACKAGES := analysis cli engine experiments solvers
 STUDIES := contamination support-gap bimodal bivariate sensitivity consistency placebo
 
-.PHONY: demo test lint types paper bench
+.PHONY: demo test pytest lint types paper bench
 
 demo: .venv/installed
 	$(BIN)/wdsc run demo --out runs/demo
 
-test: lint types
-	$(BIN)/pytest -n 2 --dist loadfile --durations 15
+test: .venv/installed-dev
+	$(MAKE) -j 3 lint types pytest
+
+# The fault tests spend much of their time waiting, so three processes keep two cores busy.
+pytest: .venv/installed-dev
+	$(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -33,6 +37,7 @@ bench: .venv/installed-dev
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "wdsc needs Python 3.11 or newer: try make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet 'pip>=25'
 
 .venv/installed: pyproject.toml constraints.txt | $(BIN)/pip
 	$(BIN)/pip install $(PIP_FLAGS) -c constraints.txt -e .

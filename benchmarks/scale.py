@@ -2,6 +2,7 @@
 
 import json
 import multiprocessing
+import statistics
 import tempfile
 import time
 from collections.abc import Callable
@@ -18,6 +19,7 @@ from wdsc.engine.store import open_run
 from wdsc.experiments import load_spec
 
 ACTORS = 1000
+REPLICATIONS = 15
 # Small samples, so that the engine and not the arithmetic is what is measured.
 CHEAP = {"design": {"name": "separated", "n": 20, "periods": 1}, "methods": {"uniform": {}}}
 
@@ -30,7 +32,7 @@ def fresh(function: Callable[..., Any], *arguments: Any) -> Any:
 
 def watched_run(spec: Any, out: Path | str, **options: Any) -> dict[str, float]:
     """Times from the start of the first task to the end of the last, so start-up is left out."""
-    seen = {"tasks": 0.0, "rows": 0.0, "memory": 0.0}
+    seen = {"tasks": 0.0, "rows": 0.0, "busy": 0.0}
     finish, flush, process = Ledger.finish, Ledger.flush, psutil.Process()
 
     def on_finish(ledger: Ledger, task: Any, result: Any) -> None:
@@ -38,6 +40,7 @@ def watched_run(spec: Any, out: Path | str, **options: Any) -> dict[str, float]:
         seen.setdefault("start", time.perf_counter() - result.seconds)
         seen.setdefault("cpu_start", time.process_time())
         seen["tasks"] += 1
+        seen["busy"] += result.seconds
         seen["rows"] += len(task.replications)
 
     def on_flush(ledger: Ledger) -> None:
@@ -60,18 +63,26 @@ def peak_megabytes(process: psutil.Process) -> float:
 
 def contamination(workers: int) -> dict[str, float]:
     with tempfile.TemporaryDirectory() as out:
-        return watched_run("contamination", out, replications=25, workers=workers)
+        return watched_run("contamination", out, replications=REPLICATIONS, workers=workers)
 
 
 def actors() -> None:
-    # Two rounds in mirrored order, so that a drift in the machine's speed cancels.
-    seconds = dict.fromkeys((0, 1, 2), 0.0)
-    for workers in (0, 1, 2, 2, 1, 0):
-        seconds[workers] += fresh(contamination, workers)["seconds"] / 2
-    print("| `contamination`, 25 replications | Seconds | Ratio | Target |\n|---|---|---|---|")
-    print(f"| in-process | {seconds[0]:.1f} | | |")
-    print(f"| one actor | {seconds[1]:.1f} | {seconds[0] / seconds[1]:.2f}x in-process | 0.95x |")
-    print(f"| two actors | {seconds[2]:.1f} | {seconds[1] / seconds[2]:.2f}x one actor | 1.8x |\n")
+    # Rounds in mirrored order, so that a drift in the machine's speed cancels. The share of the time that
+    # workers spend computing shows the engine's own cost, free of that drift.
+    runs = [(workers, fresh(contamination, workers)) for workers in (0, 1, 2, 2, 1, 0)]
+
+    def mean(workers: int, key: str) -> float:
+        return statistics.mean(seen[key] for count, seen in runs if count == workers)
+
+    ratios = "", f"{mean(0, 'seconds') / mean(1, 'seconds'):.2f}x in-process"
+    ratios += (f"{mean(1, 'seconds') / mean(2, 'seconds'):.2f}x one actor",)
+    print(f"| `contamination`, {REPLICATIONS} replications | Seconds, each round | Computing | Speed |")
+    print("|---|---|---|---|")
+    for workers, name in enumerate(("in-process", "one actor", "two actors")):
+        rounds = ", ".join(f"{seen['seconds']:.1f}" for count, seen in runs if count == workers)
+        busy = mean(workers, "busy") / mean(workers, "seconds") / max(workers, 1)
+        print(f"| {name} | {rounds} | {busy:.1%} | {ratios[workers]} |")
+    print()
 
 
 def sweep(replications: int) -> dict[str, float]:

@@ -122,9 +122,10 @@ class Pool:
 
     def _on_result(self, slot: Slot, task: Task, result: Result) -> None:
         has_worked = task.job.batch_seconds is not None
-        if has_worked and not task.suspect and len(result.failures) == len(task.replications):
-            # A broken GPU would fail all that it is given, and quickly. Let a new actor confirm the failures.
-            self._drop(slot, "crash", "failed a whole task")
+        ends_failing = bool(result.failures) and result.failures[-1][0] == task.replications[-1]
+        if has_worked and ends_failing and not task.suspect:
+            # A broken GPU would fail all from then on, and quickly. Let a new actor confirm the failures.
+            self._drop(slot, "crash", "has begun to fail")
         else:
             self._make_idle(slot)
             self._ledger.finish(task, result)

@@ -16,7 +16,7 @@ def test_actors_broken_then_killed_one_and_then_all_at_once(lab):
     broken, first = lab.await_workers(2)
     until(lambda: result_files(lab.out))
     lab.set_faults(sleep=0.2, broken=[broken])
-    until(lambda: "failed a whole task" in lab.stderr)
+    until(lambda: "has begun to fail" in lab.stderr)
     os.kill(first, signal.SIGKILL)
     for pid in lab.await_workers(2, besides=[broken, first]):
         os.kill(pid, signal.SIGKILL)
