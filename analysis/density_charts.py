@@ -70,6 +70,8 @@ def _counterfactuals(view: View, cell: StoredCell) -> Iterator[Chart]:
     having = [name for name, rows in stored.items() if rows.frame["replication"][0] == replication]
     methods, omitted = first(having, _MOST_METHODS, "methods")
     draw = design.draw(Streams(view.results.manifest.seed, replication))
+    if draw.untreated_law is None:
+        return
     donors = draw.panel.post[0].donors
     synthetic = {
         name: solvers[name].counterfactual(np.array(stored[name].first("weights")), donors)
@@ -139,6 +141,7 @@ def _contamination(view: View, cells: Sequence[StoredCell]) -> Iterator[Chart]:
     figure, axes = panels(len(names), 2, 1.7, sharex=True, sharey=True)
     for name, panel in zip(names, axes, strict=True):
         draw = designs[name].draw(Streams(view.results.manifest.seed, 0))
+        assert draw.untreated_law is not None  # a contaminated design knows its clean law
         clean, observed = draw.untreated_law(period), draw.panel.pre[period].treated
         (x,), (target, seen) = densities([clean, observed], designs[name].n)
         panel.fill_between(x, target, color=SHADE, linewidth=0)

@@ -5,6 +5,7 @@ from typing import Any
 import pyarrow as pa
 
 Pair = tuple[str, str]  # (cell, method)
+Row = dict[str, Any]
 
 _NUMBERS = pa.list_(pa.float64())
 
@@ -34,7 +35,7 @@ SCHEMA = pa.schema(
 )
 
 
-def to_table(rows: list[dict[str, Any]]) -> pa.Table:
+def to_table(rows: list[Row]) -> pa.Table:
     """Rows as a table. A column that a row leaves out is null, and so is NaN."""
     columns = [pa.array([row.get(each.name) for row in rows], each.type, from_pandas=True) for each in SCHEMA]
     return pa.Table.from_arrays(columns, schema=SCHEMA)

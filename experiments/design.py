@@ -40,12 +40,14 @@ class Draw:
     """One replication's data, and the truth behind it.
 
     `untreated_law(period)` is the treated unit's law with no treatment and no contamination, finely
-    discretised. Periods count from 0 through `panel.pre` and on through `panel.post`.
+    discretised. Periods count from 0 through `panel.pre` and on through `panel.post`. `treated_law(period)`
+    is its law under treatment, where treatment has an effect. What a design does not know is None.
     """
 
     panel: Panel
-    true_weights: Floats | None
-    untreated_law: Callable[[int], Sample]
+    true_weights: Floats | None = None
+    untreated_law: Callable[[int], Sample] | None = None
+    treated_law: Callable[[int], Sample] | None = None
 
 
 class Design(Settings):
