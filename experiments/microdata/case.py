@@ -1,0 +1,138 @@
+"""One application: the treated unit, its donors and their samples in each period."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...solvers import InputError, Panel, Problem, Sample
+from .cells import Cells, gather_cells
+from .loading import Microdata
+from .options import Selection
+from .periods import Periods
+from .phrases import counted, listed, quoted
+from .units import natural
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """`panel` and `gap` hold a problem for each period, with its donors in the order of `donors`.
+
+    The gap lies between the fitting window and treatment. `notes` say what was dropped or assumed.
+    """
+
+    treated: str
+    donors: tuple[str, ...]
+    outcomes: tuple[str, ...]
+    logged: bool
+    pre_periods: tuple[str, ...]
+    gap_periods: tuple[str, ...]
+    post_periods: tuple[str, ...]
+    panel: Panel
+    gap: tuple[Problem, ...]
+    weighted: bool
+    notes: tuple[str, ...]
+
+
+def select_case(microdata: Microdata, selection: Selection) -> Case:
+    notes = list(microdata.notes)
+    treated = microdata.units.find(selection.treated, "the treated unit")
+    names = microdata.units.named_like(selection.treated)
+    donors = sorted(_donors(microdata, selection, treated), key=lambda unit: natural(names[unit]))
+    pre, gap, post = _windows(microdata.periods, selection, notes)
+    periods = range(pre.start, post.stop)
+    cells = gather_cells(microdata, [treated, *donors], periods, names, selection)
+    notes += cells.notes
+    if absent := cells.absent(treated):
+        raise InputError(
+            f"the treated unit {cells.describe(treated, absent)}; choose periods that it has, with --first "
+            "and --last, or remove that period from the data"
+        )
+    donors = _complete(cells, donors, selection, notes)
+
+    def problems(window: range) -> tuple[Problem, ...]:
+        samples: list[list[Sample]] = [
+            [Sample(*cells.rows(unit, period)) for unit in (treated, *donors)] for period in window
+        ]
+        return tuple(Problem(first, others) for first, *others in samples)
+
+    labels = microdata.periods.labels
+    return Case(
+        treated=names[treated],
+        donors=tuple(names[donor] for donor in donors),
+        outcomes=microdata.outcomes,
+        logged=selection.log,
+        pre_periods=labels[pre.start : pre.stop],
+        gap_periods=labels[gap.start : gap.stop],
+        post_periods=labels[post.start : post.stop],
+        panel=Panel(problems(pre), problems(post)),
+        gap=problems(gap),
+        weighted=microdata.weights is not None,
+        notes=tuple(notes),
+    )
+
+
+def _donors(microdata: Microdata, selection: Selection, treated: int) -> set[int]:
+    units = microdata.units
+    chosen = {units.find(name, "the donor") for name in selection.donors}
+    excluded = {units.find(name, "the excluded unit") for name in selection.exclude}
+    if treated in chosen | excluded:
+        role = "a donor" if treated in chosen else "excluded"
+        raise InputError(f"the treated unit {quoted(selection.treated)} cannot also be {role}")
+    donors = (chosen or set(range(len(units.codes)))) - excluded - {treated}
+    if not donors:
+        raise InputError(f"no donor is left: the case needs a unit besides {quoted(selection.treated)}")
+    return donors
+
+
+def _windows(periods: Periods, selection: Selection, notes: list[str]) -> tuple[range, range, range]:
+    """The periods of the fit, of the gap, and of treatment."""
+    labels = periods.labels
+
+    def find(option: str, name: str | None, end: int, default: int) -> int:
+        if name is None:
+            return default
+        found = periods.find(name, option)
+        if len(found) > 1:
+            notes.append(f"Took {option} {quoted(name)} to mean {labels[found[end]]}.")
+        return found[end]
+
+    start = find("--start", selection.start, 0, 0)
+    first = find("--first", selection.first, 0, 0)
+    last = find("--last", selection.last, -1, len(labels) - 1)
+    until = find("--fit-until", selection.fit_until, -1, start - 1)
+    if start <= first:
+        raise InputError(
+            f"--start {labels[start]} leaves no period to fit on, as the first period is {labels[first]}; "
+            "it should be the first treated period"
+        )
+    if last < start:
+        raise InputError(
+            f"--last {labels[last]} is before --start {labels[start]}, so no treated period is left"
+        )
+    if not first <= until < start:
+        raise InputError(
+            f"--fit-until {labels[until]} must be before --start, from {labels[first]} to {labels[start - 1]}"
+        )
+    return range(first, until + 1), range(until + 1, start), range(start, last + 1)
+
+
+def _complete(cells: Cells, donors: Sequence[int], selection: Selection, notes: list[str]) -> list[int]:
+    """The donors that have a sample in every period."""
+    lacking = [donor for donor, whole in zip(donors, cells.complete(donors), strict=True) if not whole]
+    if not lacking:
+        return list(donors)
+    example = cells.describe(lacking[0], cells.absent(lacking[0]))
+    names = [cells.names[donor] for donor in lacking]
+    if len(lacking) == len(donors):
+        raise InputError(
+            f"no donor has data in every period: {example}; choose others with --first and --last"
+        )
+    if selection.incomplete == "refuse":
+        others = f" Also incomplete: {listed(names[1:])}." if names[1:] else ""
+        raise InputError(
+            f"the donor {example}.{others} Leave such donors out with --incomplete drop, or choose other "
+            "periods with --first and --last."
+        )
+    notes.append(f"Dropped {counted(len(names), 'donor')} with no data in some period: {listed(names, 60)}.")
+    return [donor for donor, gone in zip(donors, np.isin(donors, lacking), strict=True) if not gone]

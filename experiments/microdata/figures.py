@@ -1,0 +1,162 @@
+"""Columns of numbers, however they are written."""
+
+import math
+from collections.abc import Sequence
+
+import polars as pl
+
+from ...solvers import InputError
+from .options import Reading
+from .phrases import counted, quoted
+from .table import Table
+
+# A lone dash is left out on purpose: in an accounting format it is a zero.
+_MISSING = r"(?i)^(|n/?a|n\.a\.?|[+-]?nan|null|none|missing|<na>|#n/a|#null!|\\N|\.\.?|\.[a-z])$"
+_CURRENCY = r"\p{Sc}|\b(?:USD|EUR|GBP|CHF)\b"
+_OTHER = {".": ",", ",": "."}
+
+
+def read_numbers(
+    table: Table, names: Sequence[str], reading: Reading, *, coded: Sequence[str] = ()
+) -> tuple[pl.DataFrame, list[str]]:
+    """Float columns with nulls where values are missing, and notes. Codes apply to the columns `coded`."""
+    parts = {name: _split(table.frame[name]) for name in names}
+    words = [code.strip() for code in reading.missing if _as_float(code) is None]
+    texts = {name: _tidy(text, words) for name, (_, text) in parts.items() if text is not None}
+    shown = {name: _mark_shown(text) for name, text in texts.items()}
+    columns, notes = [], []
+    for name, (number, _) in parts.items():
+        if name in texts:
+            mark = reading.decimal or shown[name] or _settle(table, texts[name], set(shown.values()), notes)
+            number = number.fill_null(_parse(table, texts[name], mark))
+        number = number.fill_nan(None).alias(name)
+        if name in coded:
+            number = _without_codes(number, table.missing.get(name, ()), reading, notes)
+        if (infinite := number.is_infinite()).any():
+            raise InputError(
+                f"{quoted(name)} is infinite in {counted(int(infinite.sum()), 'row')}, first in "
+                f"{table.place(infinite.arg_true()[0])}; correct them, or drop them with --missing inf"
+            )
+        columns.append(number)
+    return pl.DataFrame(columns), notes
+
+
+def _split(column: pl.Series) -> tuple[pl.Series, pl.Series | None]:
+    """The cells that are numbers already, and those that are text."""
+    kind = column.dtype
+    if kind == pl.Struct({"number": pl.Float64, "text": pl.String}):
+        return column.struct["number"], column.struct["text"].alias(column.name)
+    if kind == pl.Float32 or kind.is_decimal():  # by their digits, so that 6.1 is the 6.1 of a text file
+        return column.cast(pl.String).cast(pl.Float64), None
+    if kind.is_numeric() or kind in (pl.Boolean, pl.Null):
+        return column.cast(pl.Float64), None
+    if kind in (pl.String, pl.Categorical, pl.Enum):
+        return pl.repeat(None, len(column), dtype=pl.Float64, eager=True), column.cast(pl.String)
+    raise InputError(f"the column {quoted(column.name)} holds {kind.base_type()} values, not numbers")
+
+
+def _tidy(text: pl.Series, missing: Sequence[str]) -> pl.Series:
+    """Null for what is missing, and otherwise the sign, digits and marks without their decoration."""
+    text = text.set(text.is_in([*missing, ""]), None)
+    odd = (text.cast(pl.Float64, strict=False).is_null() & text.is_not_null()).arg_true()
+    cell = pl.first().str.strip_chars()
+    bare = (
+        cell.str.replace(r'^(?:="(.*)"|\'(.*))$', "${1}${2}")  # a spreadsheet's marks of text
+        .str.replace(_CURRENCY, "")
+        .str.strip_chars()
+        .str.replace(r"^[\u2212\u2013-]\s*", "-")
+        .str.replace(r"^\(\s*(\d.*?)\s*\)$|^(\d.*)-$", "-${1}${2}")
+    )
+    tidied = pl.when(~cell.str.contains(_MISSING) & ~cell.is_in(missing)).then(bare)
+    return text.scatter(odd, text.gather(odd).to_frame().select(tidied).to_series()) if len(odd) else text
+
+
+def _pattern(mark: str) -> str:
+    """A number with this decimal mark. Its thousands may be grouped, in the Indian way too."""
+    group = rf"[{_OTHER[mark]}\s'\u2019]"
+    whole = rf"[0-9]+|[1-9][0-9]{{0,2}}(?:{group}[0-9]{{3}})+|[1-9][0-9]?(?:,[0-9]{{2}})+,[0-9]{{3}}"
+    return rf"^[+-]?(?:(?:{whole})(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:[eE][+-]?[0-9]+)?$"
+
+
+def _mark_shown(text: pl.Series) -> str | None:
+    """The decimal mark that most cells call for, where some can be read in only one way."""
+    for cells in (text.head(2000), text):
+        point, comma = (cells.str.contains(_pattern(mark)) for mark in ".,")
+        points, commas = (point & ~comma).sum(), (comma & ~point).sum()
+        if points or commas:
+            return "." if points >= commas else ","
+    return None
+
+
+def _settle(table: Table, text: pl.Series, shown: set[str | None], notes: list[str]) -> str:
+    """The decimal mark of a column in which every marked number looks like 1,234 or 1.234."""
+    marked = text.str.contains(r"^[+-]?[0-9]+[.,][0-9]{3}$")
+    if not marked.any():
+        return "."
+    row = marked.arg_true()[0]
+    mark = text[row][-4]
+    if mark == "." and table.separator == ",":
+        return "."
+    # Whatever writes 1,250 with its last zero as a decimal would not write 950 with none.
+    grouped = text.filter(marked).str.ends_with("0").any() and text.str.contains(r"^-?[1-9][0-9]{0,2}$").any()
+    others = shown - {None}
+    decimal = None
+    if len(others) == 1:
+        decimal = None if grouped and mark in others else others.pop()
+    elif grouped:
+        decimal = _OTHER[mark] if mark == "," or table.separator == ";" else None
+    elif mark == "." and table.separator != ";":
+        decimal = "."
+    example = f"{quoted(text[row])} in {quoted(text.name)}, {table.place(row)},"
+    if decimal is None:
+        raise InputError(
+            f"{example} could have a decimal mark or a thousands mark; say which is the decimal mark, "
+            "with --decimal . or --decimal ,"
+        )
+    role = "decimal" if decimal == mark else "thousands"
+    notes.append(f"Read {example} as having a {role} mark; --decimal changes that.")
+    return decimal
+
+
+def _parse(table: Table, text: pl.Series, mark: str) -> pl.Series:
+    number = text.cast(pl.Float64, strict=False)
+    if mark == "." and number.null_count() == text.null_count():
+        return number
+    digits = text.str.replace_all(rf"[{_OTHER[mark]}\s'\u2019]", "").str.replace(",", ".", literal=True)
+    valid = text.str.contains(_pattern(mark)) | ~number.is_finite().fill_null(True)
+    number = digits.cast(pl.Float64, strict=False)
+    wrong = (text.is_not_null() & (~valid | number.is_null())).arg_true()
+    if not len(wrong):
+        return number
+    written = _split(table.frame[text.name])[1]
+    assert written is not None
+    cell = f"{quoted(text.name)} holds {quoted(written[wrong[0]])} in {table.place(wrong[0])}"
+    others = f" (and {counted(len(wrong) - 1, 'more such cell')})" if len(wrong) > 1 else ""
+    if text.gather(wrong[0]).str.contains(_pattern(_OTHER[mark])).all():
+        raise InputError(
+            f"{cell}{others}, but the decimal mark is taken to be {mark!r}; write all its numbers in one "
+            "way, or set --decimal"
+        )
+    raise InputError(
+        f"{cell}{others}, which is not a number; correct it or, if it means missing, give it to --missing"
+    )
+
+
+def _without_codes(
+    number: pl.Series, declared: Sequence[float], reading: Reading, notes: list[str]
+) -> pl.Series:
+    given = [code for code in map(_as_float, reading.missing) if code is not None]
+    given += [-math.inf] if math.inf in given else []
+    for code in dict.fromkeys([*declared, *given]):
+        if (hits := number == code).any():
+            rows = counted(int(hits.sum()), "row")
+            notes.append(f"Took the code {code:.15g} in {quoted(number.name)} as missing, in {rows}.")
+            number = number.set(hits, None)
+    return number
+
+
+def _as_float(code: str) -> float | None:
+    try:
+        return float(code.replace(",", "."))
+    except ValueError:
+        return None

@@ -1,0 +1,56 @@
+"""Polars and pandas frames."""
+
+from typing import Any
+
+import polars as pl
+
+from ...solvers import InputError
+from .table import Table, Wanted, cell_column
+
+
+def read_polars(frame: pl.DataFrame | pl.LazyFrame, wanted: Wanted) -> Table:
+    header = frame.collect_schema().names()
+    columns = [pl.nth(index).alias(name) for name, index in wanted.locate(header).items()]
+    return Table(frame.lazy().select(columns).collect())
+
+
+def read_frame(frame: Any, wanted: Wanted) -> Table:
+    """Rows are named as the frame's own library names them."""
+    if isinstance(frame, pl.DataFrame | pl.LazyFrame):
+        return Table(read_polars(frame, wanted).frame, lambda row: f"the row at index {row}")
+    if not (hasattr(frame, "iloc") and hasattr(frame, "columns")):
+        raise InputError(f"the data must be a path, or a polars or pandas frame, not {type(frame).__name__}")
+    # Panels in pandas often keep the unit and the period in the index.
+    levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
+    columns = {
+        name: pandas_column(
+            frame.iloc[:, index]
+            if index < frame.shape[1]
+            else frame.index.get_level_values(levels[index - frame.shape[1]]).to_series()
+        )
+        for name, index in wanted.locate([str(name) for name in (*frame.columns, *levels)]).items()
+    }
+    return Table(pl.DataFrame(columns), lambda row: f"the row at position {row} (from 0)")
+
+
+def pandas_column(column: Any) -> pl.Series:
+    kind = str(column.dtype)
+    if kind == "category" or kind.startswith("period"):
+        codes, distinct = column.factorize()
+        values = distinct.to_series()
+        if kind == "category":
+            values = values.astype(column.dtype.categories.dtype)
+        if str(values.dtype).startswith("period"):
+            values = values.map(_period_text).astype(object)
+        return pandas_column(values).gather(pl.Series(codes).replace(-1, None))
+    if kind != "object":
+        try:
+            return pl.from_pandas(column)
+        except (TypeError, ValueError, NotImplementedError, pl.exceptions.PolarsError):
+            pass
+    return cell_column(column.astype(object).where(column.notna(), None).tolist())
+
+
+def _period_text(period: Any) -> str:
+    """A week prints as a range of dates, which is named by its first."""
+    return str(period).partition("/")[0]

@@ -1,0 +1,108 @@
+"""How to read a file, and what to select from it."""
+
+import datetime
+import numbers
+import os
+from typing import Any, Literal
+
+from pydantic import Field, field_validator
+
+from ...solvers.settings import Settings
+
+_SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+
+
+class Reading(Settings):
+    """Options that settle an ambiguous file. Whatever is left unset is detected."""
+
+    encoding: str | None = Field(None, description="Encoding of a text, Stata or R file, such as cp1250.")
+    separator: str | None = Field(None, description="What separates fields: one character, tab or space.")
+    decimal: Literal[".", ","] | None = Field(
+        None, description="The decimal mark of numbers written as text."
+    )
+    date_order: Literal["dmy", "mdy"] | None = Field(
+        None, description="Whether 01/02/2008 has the day first (dmy) or the month first (mdy)."
+    )
+    header_row: int | None = Field(
+        None, ge=1, description="The line or spreadsheet row that holds the column names, from 1."
+    )
+    sheet: str | None = Field(None, description="The Excel sheet, or the object in an .rda file.")
+    codebook: str | None = Field(None, description="The DDI codebook (.xml) of an IPUMS extract.")
+    missing: tuple[str, ...] = Field((), description="A further code for a missing outcome, such as -99.")
+
+    @field_validator("sheet", "codebook", mode="before")
+    @classmethod
+    def _one_as_text(cls, value: Any) -> Any:
+        return _as_text(value)
+
+    @field_validator("missing", mode="before")
+    @classmethod
+    def _many_as_text(cls, value: Any) -> Any:
+        return _as_texts(value)
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, value: str | None) -> str | None:
+        try:
+            "a".encode(value or "utf-8")
+        except (LookupError, ValueError):
+            raise ValueError("it should name an encoding, such as utf-8, utf-16 or cp1252") from None
+        return value
+
+    @field_validator("separator")
+    @classmethod
+    def _one_character(cls, value: str | None) -> str | None:
+        if value is None:
+            return None
+        value = _SEPARATORS.get(value.lower(), value)
+        if len(value) != 1 or not value.isascii() or value in '"\r\n\0':
+            raise ValueError("it should be one ASCII character, or the word tab or space")
+        return value
+
+
+class Selection(Settings):
+    """The units and periods of one application. Each may be given as text, a number or a date."""
+
+    treated: str = Field(description="The treated unit.")
+    start: str = Field(description="The first treated period.")
+    donors: tuple[str, ...] = Field((), description="A donor unit. By default every other unit is one.")
+    exclude: tuple[str, ...] = Field((), description="A unit to leave out of the donors.")
+    first: str | None = Field(None, description="The first period to use.")
+    last: str | None = Field(None, description="The last period to use.")
+    fit_until: str | None = Field(
+        None,
+        description="The last period to fit on. Later ones before the start are reported, "
+        "but neither fitted nor tested.",
+    )
+    log: bool = Field(False, description="Take the natural logarithm of the outcomes.")
+    nonpositive: Literal["refuse", "drop", "floor"] = Field(
+        "refuse",
+        description="What to do with values at or below zero before the logarithm: refuse them, drop their "
+        "rows, or raise every value below the floor to it.",
+    )
+    floor: float = Field(1.0, gt=0, description="The floor of the rule 'floor', in the outcome's units.")
+    incomplete: Literal["refuse", "drop"] = Field(
+        "refuse", description="What to do with a donor that has no data in some period."
+    )
+
+    @field_validator("treated", "start", "first", "last", "fit_until", mode="before")
+    @classmethod
+    def _one_as_text(cls, value: Any) -> Any:
+        return _as_text(value)
+
+    @field_validator("donors", "exclude", mode="before")
+    @classmethod
+    def _many_as_text(cls, value: Any) -> Any:
+        return _as_texts(value)
+
+
+def _as_text(value: Any) -> Any:
+    """Anything that is not a name comes back as it is, for pydantic to refuse."""
+    is_name = isinstance(value, numbers.Real | datetime.date | os.PathLike) and not isinstance(value, bool)
+    return str(value) if is_name or type(value).__name__ in ("Period", "datetime64") else value
+
+
+def _as_texts(values: Any) -> Any:
+    if isinstance(_as_text(values), str):
+        return (_as_text(values),)
+    return tuple(map(_as_text, values)) if hasattr(values, "__iter__") else values

@@ -1,0 +1,31 @@
+"""Pieces of messages. A user's text is always quoted by `repr`, so no control character is printed."""
+
+import difflib
+from collections.abc import Sequence
+
+
+def quoted(text: object) -> str:
+    whole = str(text)
+    return repr(whole if len(whole) <= 80 else f"{whole[:35]}...{whole[-40:]}")
+
+
+def listed(names: Sequence[object], most: int = 12) -> str:
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(map(quoted, names[:most])) + more
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def nearest(word: str, choices: Sequence[str]) -> str:
+    """A question that offers the choice most like `word`, or nothing."""
+    folded = {choice.casefold(): choice for choice in choices[:5000]}
+    found = difflib.get_close_matches(word.casefold(), folded, n=1)
+    return f" Did you mean {quoted(folded[found[0]])}?" if found else ""
+
+
+def reason(error: BaseException) -> str:
+    """The first line of a library's error, which may quote the file's bytes."""
+    line = (str(error).strip() or type(error).__name__).splitlines()[0]
+    return repr(line[:160])[1:-1]

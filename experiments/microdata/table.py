@@ -1,0 +1,89 @@
+"""What every reader is asked for, and what it returns."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import polars as pl
+
+from ...solvers import InputError
+from .phrases import listed, nearest, quoted
+
+HEADER_SEARCH = 200  # rows in which to look for the column names
+
+
+@dataclass(frozen=True)
+class Table:
+    """The wanted columns under the names they were asked by, in the types that the file gave them.
+
+    `place(i)` says where the user finds row i. `labels` maps a column's codes to their names, and `missing`
+    holds the codes that its codebook says are not values. `separator` is that of a delimited file.
+    """
+
+    frame: pl.DataFrame
+    place: Callable[[int], str] = lambda row: f"row {row + 1}"
+    labels: Mapping[str, Mapping[float, str]] = field(default_factory=dict)
+    missing: Mapping[str, Sequence[float]] = field(default_factory=dict)
+    separator: str | None = None
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """Column names, matched exactly if possible, and otherwise whatever their case and spacing."""
+
+    required: tuple[str, ...]
+    optional: tuple[str, ...] = ()
+
+    def score(self, header: Iterable[object]) -> int:
+        """How many of the required columns a row names."""
+        cells = {fold(str(cell)) for cell in header}
+        return sum(fold(name) in cells for name in self.required)
+
+    def locate(self, header: Sequence[str]) -> dict[str, int]:
+        found: dict[str, int] = {}
+        for name in (*self.required, *self.optional):
+            matches = [index for index, cell in enumerate(header) if cell.strip() == name.strip()]
+            matches = matches or [index for index, cell in enumerate(header) if fold(cell) == fold(name)]
+            if len(matches) > 1:
+                raise InputError(
+                    f"columns {matches[0] + 1} and {matches[1] + 1} are both called {quoted(name)}; "
+                    "rename or delete one of them"
+                )
+            if matches and matches[0] in found.values():
+                raise InputError(f"the column {quoted(name)} is named twice; give each role its own column")
+            if matches:
+                found[name] = matches[0]
+            elif name in self.required:
+                raise MissingColumn(
+                    f"there is no column {quoted(name)}.{nearest(name, header)} "
+                    f"The columns are {listed(header, 30) or 'none'}."
+                )
+        return found
+
+
+class MissingColumn(InputError):
+    """Readers that had to guess where the header is add the options that settle it."""
+
+
+def fold(name: str) -> str:
+    plain = unicodedata.normalize("NFKC", name).casefold()
+    return re.sub(r"[\s_.\-\"'#\ufeff\u200b]+", "", plain) or plain
+
+
+def cell_column(cells: Sequence[Any]) -> pl.Series:
+    """Cells of any types. Numbers stay apart from text, as only text has a decimal mark to be guessed."""
+    figures = [float(cell) if _is_number(cell) else None for cell in cells]
+    texts = [
+        str(cell) if figure is None and cell is not None else None
+        for cell, figure in zip(cells, figures, strict=True)
+    ]
+    both = {"number": pl.Series(figures, dtype=pl.Float64), "text": pl.Series(texts, dtype=pl.String)}
+    return pl.DataFrame(both).to_struct()
+
+
+def _is_number(cell: Any) -> bool:
+    """Long whole numbers are codes, which a float would round."""
+    return isinstance(cell, float) or (type(cell) is int and abs(cell) < 2**53)
