@@ -1,5 +1,6 @@
 """Reading a run: performance tables, status and reports. Never loads Ray or torch."""
 
+from .plotting import plot
 from .progress import Status, status
 from .reporting import report
 from .results import DamagedFileWarning, IncompleteRunWarning
@@ -10,6 +11,7 @@ __all__ = [
     "IncompleteRunWarning",
     "Status",
     "format_table",
+    "plot",
     "read_rows",
     "report",
     "status",

@@ -1,0 +1,55 @@
+"""The report's figures, for a script or a notebook."""
+
+import functools
+import io
+from typing import TYPE_CHECKING, overload
+
+from ..engine.folder import Location
+from ..engine.store import open_run
+from ..solvers.errors import InputError, suggest
+from .results import load_results, warn_of_gaps
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_SCREEN_DPI = 130
+
+
+@overload
+def plot(location: Location, name: str, *, alpha: float = ...) -> "Figure": ...
+@overload
+def plot(location: Location, name: None = ..., *, alpha: float = ...) -> "dict[str, Figure]": ...
+def plot(location: Location, name: str | None = None, *, alpha: float = 0.05) -> "Figure | dict[str, Figure]":
+    """The report's figure called `name`, such as "rmse", or else all that the run has, by name.
+
+    Nothing is written, and pyplot does not know the figures. A notebook shows one that ends a cell.
+    The placebo test rejects where p <= `alpha`.
+    """
+    from .page import charts  # matplotlib takes longer to load than a table takes to print
+    from .style import house_style
+    from .view import View
+
+    results = load_results(open_run(location))
+    view = View.of(results, alpha)
+    warn_of_gaps(results.run, results.pairs)
+    figures = {}
+    with house_style():
+        for chart in charts(view):
+            # Without this, Jupyter shows a figure only once pyplot has been used.
+            vars(chart.figure)["_repr_png_"] = functools.partial(_as_png, chart.figure)
+            if chart.name == name:
+                return chart.figure
+            figures[chart.name] = chart.figure
+    if name is None:
+        return figures
+    remedy = suggest(name, figures) if figures else "It has no results to draw yet."
+    raise InputError(f"This run has no figure called {name!r}. {remedy}")
+
+
+def _as_png(figure: "Figure") -> bytes:
+    from .style import house_style
+
+    image = io.BytesIO()
+    with house_style():
+        figure.savefig(image, format="png", dpi=_SCREEN_DPI)
+    return image.getvalue()
