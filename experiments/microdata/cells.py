@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from ...solvers import InputError
 from ...solvers.sample import Floats
-from .loading import Indices, Microdata
+from .loading import Microdata
+from .observations import Indices
 from .options import Selection
 from .phrases import counted, listed, quoted
 

@@ -1,14 +1,14 @@
 """Columns of numbers, however they are written."""
 
-import math
 from collections.abc import Sequence
 
 import polars as pl
 
 from ...solvers import InputError
+from .codes import as_code, without_codes
 from .options import Reading
 from .phrases import counted, quoted
-from .table import Table
+from .table import CELLS, Table
 
 # A lone dash is left out on purpose: in an accounting format it is a zero.
 _MISSING = r"(?i)^(|n/?a|n\.a\.?|[+-]?nan|null|none|missing|<na>|#n/a|#null!|\\N|\.\.?|\.[a-z])$"
@@ -21,17 +21,19 @@ def read_numbers(
 ) -> tuple[pl.DataFrame, list[str]]:
     """Float columns with nulls where values are missing, and notes. Codes apply to the columns `coded`."""
     parts = {name: _split(table.frame[name]) for name in names}
-    words = [code.strip() for code in reading.missing if _as_float(code) is None]
+    words = [code.strip() for code in reading.missing if as_code(code) is None]
     texts = {name: _tidy(text, words) for name, (_, text) in parts.items() if text is not None}
     shown = {name: _mark_shown(text) for name, text in texts.items()}
-    columns, notes = [], []
+    columns = []
+    notes: list[str] = []
     for name, (number, _) in parts.items():
         if name in texts:
             mark = reading.decimal or shown[name] or _settle(table, texts[name], set(shown.values()), notes)
             number = number.fill_null(_parse(table, texts[name], mark))
         number = number.fill_nan(None).alias(name)
         if name in coded:
-            number = _without_codes(number, table.missing.get(name, ()), reading, notes)
+            number, code_notes = without_codes(table, number, reading)
+            notes += code_notes
         if (infinite := number.is_infinite()).any():
             raise InputError(
                 f"{quoted(name)} is infinite in {counted(int(infinite.sum()), 'row')}, first in "
@@ -44,7 +46,7 @@ def read_numbers(
 def _split(column: pl.Series) -> tuple[pl.Series, pl.Series | None]:
     """The cells that are numbers already, and those that are text."""
     kind = column.dtype
-    if kind == pl.Struct({"number": pl.Float64, "text": pl.String}):
+    if kind == CELLS:
         return column.struct["number"], column.struct["text"].alias(column.name)
     if kind == pl.Float32 or kind.is_decimal():  # by their digits, so that 6.1 is the 6.1 of a text file
         return column.cast(pl.String).cast(pl.Float64), None
@@ -140,23 +142,3 @@ def _parse(table: Table, text: pl.Series, mark: str) -> pl.Series:
     raise InputError(
         f"{cell}{others}, which is not a number; correct it or, if it means missing, give it to --missing"
     )
-
-
-def _without_codes(
-    number: pl.Series, declared: Sequence[float], reading: Reading, notes: list[str]
-) -> pl.Series:
-    given = [code for code in map(_as_float, reading.missing) if code is not None]
-    given += [-math.inf] if math.inf in given else []
-    for code in dict.fromkeys([*declared, *given]):
-        if (hits := number == code).any():
-            rows = counted(int(hits.sum()), "row")
-            notes.append(f"Took the code {code:.15g} in {quoted(number.name)} as missing, in {rows}.")
-            number = number.set(hits, None)
-    return number
-
-
-def _as_float(code: str) -> float | None:
-    try:
-        return float(code.replace(",", "."))
-    except ValueError:
-        return None

@@ -45,7 +45,7 @@ def pandas_column(column: Any) -> pl.Series:
         return pandas_column(values).gather(pl.Series(codes).replace(-1, None))
     if kind != "object":
         try:
-            return pl.from_pandas(column)
+            return pl.Series(column)
         except (TypeError, ValueError, NotImplementedError, pl.exceptions.PolarsError):
             pass
     return cell_column(column.astype(object).where(column.notna(), None).tolist())

@@ -15,20 +15,26 @@ _SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon"
 class Reading(Settings):
     """Options that settle an ambiguous file. Whatever is left unset is detected."""
 
-    encoding: str | None = Field(None, description="Encoding of a text, Stata or R file, such as cp1250.")
-    separator: str | None = Field(None, description="What separates fields: one character, tab or space.")
+    encoding: str | None = Field(
+        default=None, description="Encoding of a text, Stata or R file, such as cp1250."
+    )
+    separator: str | None = Field(
+        default=None, description="What separates fields: one character, tab or space."
+    )
     decimal: Literal[".", ","] | None = Field(
-        None, description="The decimal mark of numbers written as text."
+        default=None, description="The decimal mark of numbers written as text."
     )
     date_order: Literal["dmy", "mdy"] | None = Field(
-        None, description="Whether 01/02/2008 has the day first (dmy) or the month first (mdy)."
+        default=None, description="Whether 01/02/2008 has the day first (dmy) or the month first (mdy)."
     )
     header_row: int | None = Field(
-        None, ge=1, description="The line or spreadsheet row that holds the column names, from 1."
+        default=None, ge=1, description="The line or spreadsheet row that holds the column names, from 1."
     )
-    sheet: str | None = Field(None, description="The Excel sheet, or the object in an .rda file.")
-    codebook: str | None = Field(None, description="The DDI codebook (.xml) of an IPUMS extract.")
-    missing: tuple[str, ...] = Field((), description="A further code for a missing outcome, such as -99.")
+    sheet: str | None = Field(default=None, description="The Excel sheet, or the object in an .rda file.")
+    codebook: str | None = Field(default=None, description="The DDI codebook (.xml) of an IPUMS extract.")
+    missing: tuple[str, ...] = Field(
+        default=(), description="A further code for a missing outcome, such as -99."
+    )
 
     @field_validator("sheet", "codebook", mode="before")
     @classmethod
@@ -65,24 +71,28 @@ class Selection(Settings):
 
     treated: str = Field(description="The treated unit.")
     start: str = Field(description="The first treated period.")
-    donors: tuple[str, ...] = Field((), description="A donor unit. By default every other unit is one.")
-    exclude: tuple[str, ...] = Field((), description="A unit to leave out of the donors.")
-    first: str | None = Field(None, description="The first period to use.")
-    last: str | None = Field(None, description="The last period to use.")
+    donors: tuple[str, ...] = Field(
+        default=(), description="A donor unit. By default every other unit is one."
+    )
+    exclude: tuple[str, ...] = Field(default=(), description="A unit to leave out of the donors.")
+    first: str | None = Field(default=None, description="The first period to use.")
+    last: str | None = Field(default=None, description="The last period to use.")
     fit_until: str | None = Field(
-        None,
+        default=None,
         description="The last period to fit on. Later ones before the start are reported, "
         "but neither fitted nor tested.",
     )
-    log: bool = Field(False, description="Take the natural logarithm of the outcomes.")
+    log: bool = Field(default=False, description="Take the natural logarithm of the outcomes.")
     nonpositive: Literal["refuse", "drop", "floor"] = Field(
-        "refuse",
+        default="refuse",
         description="What to do with values at or below zero before the logarithm: refuse them, drop their "
         "rows, or raise every value below the floor to it.",
     )
-    floor: float = Field(1.0, gt=0, description="The floor of the rule 'floor', in the outcome's units.")
+    floor: float = Field(
+        default=1.0, gt=0, description="The floor of the rule 'floor', in the outcome's units."
+    )
     incomplete: Literal["refuse", "drop"] = Field(
-        "refuse", description="What to do with a donor that has no data in some period."
+        default="refuse", description="What to do with a donor that has no data in some period."
     )
 
     @field_validator("treated", "start", "first", "last", "fit_until", mode="before")

@@ -3,15 +3,18 @@
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from ...solvers import InputError
 from .phrases import listed, nearest, quoted
 
 HEADER_SEARCH = 200  # rows in which to look for the column names
+CELLS = pl.Struct({"number": pl.Float64, "text": pl.String})  # the type of a `cell_column`
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,13 @@ class Table:
     missing: Mapping[str, Sequence[float]] = field(default_factory=dict)
     separator: str | None = None
     notes: tuple[str, ...] = ()
+
+    def keep(self, rows: NDArray[np.int64], notes: Sequence[str]) -> "Table":
+        """These rows, still named by their places in the file."""
+        place = self.place
+        return replace(
+            self, frame=self.frame[rows], place=lambda row: place(int(rows[row])), notes=(*self.notes, *notes)
+        )
 
 
 @dataclass(frozen=True)
@@ -66,6 +76,24 @@ class Wanted:
 
 class MissingColumn(InputError):
     """Readers that had to guess where the header is add the options that settle it."""
+
+
+def choose_part(
+    kind: str, names: Sequence[str], score: Callable[[str], int], wanted: Wanted, asked: str | None
+) -> str:
+    """The sheet or object that was asked for, or else the only one that has the columns."""
+    if asked is not None:
+        found = [name for name in names if name == asked] or [n for n in names if fold(n) == fold(asked)]
+        if len(found) != 1:
+            raise InputError(f"the file has no {kind} {quoted(asked)}; give --sheet one of {listed(names)}")
+        return found[0]
+    if len(names) == 1:
+        return names[0]
+    scores = {name: score(name) for name in names}
+    whole = [name for name in names if scores[name] == len(wanted.required)]
+    if len(whole) > 1:
+        raise InputError(f"the {kind}s {listed(whole)} all have these columns; choose one with --sheet")
+    return max(names, key=scores.__getitem__)
 
 
 def fold(name: str) -> str:

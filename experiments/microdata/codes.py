@@ -1,0 +1,52 @@
+"""Numbers that stand for "no answer", which must never pass as outcomes."""
+
+import math
+import re
+
+import polars as pl
+
+from .options import Reading
+from .phrases import counted, quoted
+from .table import Table, fold
+
+_NO_ANSWER = re.compile(
+    r"\W*(n\.?i\.?u|not in universe|n/a|not applicable|inapplicable|missing|unknown|blank|refused|refusal"
+    r"|don.t know|no (answer|response)|not reported)\b",
+    re.IGNORECASE,
+)
+# IPUMS fills these with nines where there is no income to report, and a CSV extract does not say so.
+_IPUMS_INCOMES = ("inctot", "incwage", "incearn", "hhincome", "ftotinc", "ftotval")
+_IPUMS_CODES = [10.0**digits - less for digits in range(7, 11) for less in (1, 2)]
+
+
+def means_missing(label: str) -> bool:
+    return _NO_ANSWER.match(label) is not None
+
+
+def without_codes(table: Table, column: pl.Series, reading: Reading) -> tuple[pl.Series, list[str]]:
+    """The column with nulls for its missing-value codes, and notes."""
+    name, notes = column.name, []
+    codes = [code for code in map(as_code, reading.missing) if code is not None]
+    codes += [-math.inf] if math.inf in codes else []
+    codes += table.missing.get(name, ())
+    codes += [code for code, label in table.labels.get(name, {}).items() if means_missing(label)]
+    codes += _IPUMS_CODES if fold(name) in _IPUMS_INCOMES else []
+    for code in dict.fromkeys(codes):
+        if (hits := column == code).any():
+            rows = counted(int(hits.sum()), "row")
+            notes.append(f"Took the code {code:.15g} in {quoted(name)} as missing, in {rows}.")
+            column = column.set(hits, None)
+    for end in dict.fromkeys((column.min(), column.max())):
+        if isinstance(end, float) and re.fullmatch(r"-9{2,}|9{3,}(\.99)?", text := f"{end:.15g}"):
+            notes.append(
+                f"Kept the value {text} of {quoted(name)} in {counted(int((column == end).sum()), 'row')}, "
+                f"though it looks like a code; --missing {text} drops it."
+            )
+    return column, notes
+
+
+def as_code(text: str) -> float | None:
+    try:
+        return float(text.replace(",", "."))
+    except ValueError:
+        return None

@@ -1,0 +1,57 @@
+"""Stata's .dta files."""
+
+import io
+import re
+from datetime import date, datetime, timedelta
+from typing import Any
+
+import polars as pl
+
+from .content import optional_library, refusing_damage
+from .options import Reading
+from .table import Table, Wanted
+
+_PER_YEAR = {"w": 52, "m": 12, "q": 4, "h": 2}
+
+
+def read_stata(content: bytes, wanted: Wanted, reading: Reading) -> Table:
+    """The missing values . and .a to .z all become null."""
+    pyreadstat = optional_library("pyreadstat", "stata", "Stata files")
+
+    def read(**options: Any) -> Any:
+        return pyreadstat.read_dta(
+            io.BytesIO(content), encoding=reading.encoding, output_format="polars", **options
+        )
+
+    with refusing_damage("Stata file"):
+        header = read(metadataonly=True)[1].column_names
+        stored = {name: header[index] for name, index in wanted.locate(header).items()}
+        frame, about = read(usecols=list(stored.values()), disable_datetime_conversion=True)
+        columns, labels = {}, {}
+        for name, variable in stored.items():
+            column = frame[variable]
+            if about.readstat_variable_types[variable] == "float":
+                column = column.cast(pl.Float32)
+            columns[name] = _with_dates(column, about.original_variable_types[variable] or "")
+            named = about.variable_value_labels.get(variable, {})
+            labels[name] = {code: label for code, label in named.items() if isinstance(code, int | float)}
+    return Table(pl.DataFrame(columns), lambda row: f"observation {row + 1}", labels)
+
+
+def _with_dates(column: pl.Series, display: str) -> pl.Series:
+    """Stata counts weeks, months and so on from the start of 1960, and only the format says which."""
+    found = re.match(r"%-?(?:t([cCdwmqh])|d)", display)
+    if not found or not column.dtype.is_numeric():
+        return column
+    counts = column.drop_nulls().unique()
+    texts = [_date(int(count // 1), found[1] or "d") for count in counts]
+    return column.replace_strict(counts, texts, default=None, return_dtype=pl.String)
+
+
+def _date(count: int, step: str) -> str:
+    if step == "d":
+        return str(date(1960, 1, 1) + timedelta(days=count))
+    if step in "cC":
+        return str(datetime(1960, 1, 1) + timedelta(milliseconds=count))
+    years, part = divmod(count, _PER_YEAR[step])
+    return f"{1960 + years}{step}{part + 1}"
