@@ -1,9 +1,8 @@
 """One application: the treated unit, its donors and their samples in each period."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-
-import numpy as np
 
 from ...solvers import InputError, Panel, Problem, Sample
 from .cells import Cells, gather_cells
@@ -39,9 +38,13 @@ def select_case(microdata: Microdata, selection: Selection) -> Case:
     treated = microdata.units.find(selection.treated, "the treated unit")
     names = microdata.units.named_like(selection.treated)
     donors = sorted(_donors(microdata, selection, treated), key=lambda unit: natural(names[unit]))
-    pre, gap, post = _windows(microdata.periods, selection, notes)
-    periods = range(pre.start, post.stop)
-    cells = gather_cells(microdata, [treated, *donors], periods, names, selection)
+    windows = _windows(microdata.periods, selection, notes)
+    cells = gather_cells(
+        microdata, [treated, *donors], range(windows[0].start, windows[2].stop), names, selection
+    )
+    pre, gap, post = ([period for period in cells.periods if period in window] for window in windows)
+    if not pre or not post:
+        raise InputError(f"the chosen units have no rows {'from' if pre else 'to fit on before'} --start")
     notes += cells.notes
     if absent := cells.absent(treated):
         raise InputError(
@@ -50,7 +53,7 @@ def select_case(microdata: Microdata, selection: Selection) -> Case:
         )
     donors = _complete(cells, donors, selection, notes)
 
-    def problems(window: range) -> tuple[Problem, ...]:
+    def problems(window: Sequence[int]) -> tuple[Problem, ...]:
         samples: list[list[Sample]] = [
             [Sample(*cells.rows(unit, period)) for unit in (treated, *donors)] for period in window
         ]
@@ -62,9 +65,9 @@ def select_case(microdata: Microdata, selection: Selection) -> Case:
         donors=tuple(names[donor] for donor in donors),
         outcomes=microdata.outcomes,
         logged=selection.log,
-        pre_periods=labels[pre.start : pre.stop],
-        gap_periods=labels[gap.start : gap.stop],
-        post_periods=labels[post.start : post.stop],
+        pre_periods=tuple(labels[period] for period in pre),
+        gap_periods=tuple(labels[period] for period in gap),
+        post_periods=tuple(labels[period] for period in post),
         panel=Panel(problems(pre), problems(post)),
         gap=problems(gap),
         weighted=microdata.weights is not None,
@@ -93,7 +96,7 @@ def _windows(periods: Periods, selection: Selection, notes: list[str]) -> tuple[
         if name is None:
             return default
         found = periods.find(name, option)
-        if len(found) > 1:
+        if _digits(name) != _digits(labels[found[end]]):
             notes.append(f"Took {option} {quoted(name)} to mean {labels[found[end]]}.")
         return found[end]
 
@@ -117,6 +120,10 @@ def _windows(periods: Periods, selection: Selection, notes: list[str]) -> tuple[
     return range(first, until + 1), range(until + 1, start), range(start, last + 1)
 
 
+def _digits(text: str) -> set[str]:
+    return {run.lstrip("0") for run in re.findall("[0-9]+", text)} - {""}
+
+
 def _complete(cells: Cells, donors: Sequence[int], selection: Selection, notes: list[str]) -> list[int]:
     """The donors that have a sample in every period."""
     lacking = [donor for donor, whole in zip(donors, cells.complete(donors), strict=True) if not whole]
@@ -135,4 +142,5 @@ def _complete(cells: Cells, donors: Sequence[int], selection: Selection, notes: 
             "periods with --first and --last."
         )
     notes.append(f"Dropped {counted(len(names), 'donor')} with no data in some period: {listed(names, 60)}.")
-    return [donor for donor, gone in zip(donors, np.isin(donors, lacking), strict=True) if not gone]
+    dropped = set(lacking)
+    return [donor for donor in donors if donor not in dropped]

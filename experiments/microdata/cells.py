@@ -20,7 +20,7 @@ class Cells:
 
     source: Microdata
     names: Sequence[str]
-    periods: range
+    periods: list[int]  # those in which a chosen unit has a row
     keys: Indices
     values: Floats
     weights: Floats | None
@@ -42,8 +42,9 @@ class Cells:
         return np.asarray(np.bincount(filled, minlength=len(self.names))[list(units)] == len(self.periods))
 
     def absent(self, unit: int) -> list[int]:
-        edges = self.keys.searchsorted(self._key(unit, self.periods.start) + np.arange(len(self.periods) + 1))
-        return [self.periods[index] for index in np.flatnonzero(np.diff(edges) == 0)]
+        keys = self._key(unit, 0) + np.array(self.periods)
+        empty = self.keys.searchsorted(keys) == self.keys.searchsorted(keys + 1)
+        return [self.periods[index] for index in np.flatnonzero(empty)]
 
     def describe(self, unit: int, absent: Sequence[int]) -> str:
         source = self.source
@@ -66,6 +67,7 @@ def gather_cells(
     """Rows that are dropped are counted among the chosen units and periods only."""
     used = np.isin(np.arange(len(names)), units)[source.unit_of_row]
     used &= (source.period_of_row >= periods.start) & (source.period_of_row < periods.stop)
+    present = np.flatnonzero(np.bincount(source.period_of_row[used])).tolist()
     total, notes = int(used.sum()), []
 
     def drop(rows: NDArray[np.bool_], why: str) -> None:
@@ -104,4 +106,4 @@ def gather_cells(
     if selection.log:
         values = np.log(np.maximum(values, selection.floor) if selection.nonpositive == "floor" else values)
     weights = None if source.weights is None else source.weights[rows]
-    return Cells(source, names, periods, keys[order], values, weights, notes)
+    return Cells(source, names, present, keys[order], values, weights, notes)

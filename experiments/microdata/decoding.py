@@ -22,11 +22,13 @@ def as_utf8(content: bytes, encoding: str | None) -> tuple[bytes, tuple[str, ...
     if encoding := encoding or _wide_encoding(content):
         content = _decoded(content, encoding).encode(errors="replace")
     content = content.rstrip(b"\0\x1a")
-    if b"\0" in content[:4096]:
+    if len(re.findall(rb"[\x01-\x08\x0e-\x1a]", head := content[:4096])) > len(head) / 50:
         raise InputError(
             "the file is not text, nor Parquet, Stata, R or Excel; save it in one of those formats or, if it "
             "is text, give its --encoding"
         )
+    if b"\0" in content:  # padding, as fixed-width exports leave, unless it stands where digits were lost
+        content = re.sub(rb'(?<![0-9\0])\0++(?=[\r\n,;\t|"])', b"", content)
     if not content.isascii():
         try:
             content.decode()

@@ -13,6 +13,7 @@ from .table import CELLS, Table
 # A lone dash is left out on purpose: in an accounting format it is a zero.
 _MISSING = r"(?i)^(|n/?a|n\.a\.?|[+-]?nan|null|none|missing|<na>|#n/a|#null!|\\N|\.\.?|\.[a-z])$"
 _CURRENCY = r"\p{Sc}|\b(?:USD|EUR|GBP|CHF)\b"
+_EITHER_WAY = r"^[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}$"
 _OTHER = {".": ",", ",": "."}
 
 
@@ -28,16 +29,18 @@ def read_numbers(
     notes: list[str] = []
     for name, (number, _) in parts.items():
         if name in texts:
-            mark = reading.decimal or shown[name] or _settle(table, texts[name], set(shown.values()), notes)
+            mark = reading.decimal or shown[name] or _settle(table, texts[name], set(shown.values()))
+            notes += [] if reading.decimal else _doubt(table, texts[name], mark, proven=bool(shown[name]))
             number = number.fill_null(_parse(table, texts[name], mark))
         number = number.fill_nan(None).alias(name)
         if name in coded:
             number, code_notes = without_codes(table, number, reading)
             notes += code_notes
         if (infinite := number.is_infinite()).any():
+            remedy = "correct them" + (", or drop them with --missing inf" if name in coded else "")
             raise InputError(
                 f"{quoted(name)} is infinite in {counted(int(infinite.sum()), 'row')}, first in "
-                f"{table.place(infinite.arg_true()[0])}; correct them, or drop them with --missing inf"
+                f"{table.place(infinite.arg_true()[0])}; {remedy}"
             )
         columns.append(number)
     return pl.DataFrame(columns), notes
@@ -90,34 +93,41 @@ def _mark_shown(text: pl.Series) -> str | None:
     return None
 
 
-def _settle(table: Table, text: pl.Series, shown: set[str | None], notes: list[str]) -> str:
+def _settle(table: Table, text: pl.Series, shown: set[str | None]) -> str:
     """The decimal mark of a column in which every marked number looks like 1,234 or 1.234."""
-    marked = text.str.contains(r"^[+-]?[0-9]+[.,][0-9]{3}$")
+    marked = text.str.contains(_EITHER_WAY)
     if not marked.any():
         return "."
     row = marked.arg_true()[0]
-    mark = text[row][-4]
-    if mark == "." and table.separator == ",":
+    mark, others = text[row][-4], list(filter(None, shown))
+    if mark == "." and table.separator == "," and "," not in others:
         return "."
     # Whatever writes 1,250 with its last zero as a decimal would not write 950 with none.
     grouped = text.filter(marked).str.ends_with("0").any() and text.str.contains(r"^-?[1-9][0-9]{0,2}$").any()
-    others = shown - {None}
-    decimal = None
-    if len(others) == 1:
-        decimal = None if grouped and mark in others else others.pop()
-    elif grouped:
-        decimal = _OTHER[mark] if mark == "," or table.separator == ";" else None
-    elif mark == "." and table.separator != ";":
-        decimal = "."
-    example = f"{quoted(text[row])} in {quoted(text.name)}, {table.place(row)},"
-    if decimal is None:
-        raise InputError(
-            f"{example} could have a decimal mark or a thousands mark; say which is the decimal mark, "
-            "with --decimal . or --decimal ,"
-        )
-    role = "decimal" if decimal == mark else "thousands"
-    notes.append(f"Read {example} as having a {role} mark; --decimal changes that.")
-    return decimal
+    if len(others) == 1 and not (grouped and mark in others):
+        return others[0]
+    if not others and grouped and (mark == "," or table.separator == ";"):
+        return _OTHER[mark]
+    if not others and not grouped and mark == "." and table.separator != ";":
+        return "."
+    raise InputError(
+        f"{quoted(text[row])} in {quoted(text.name)}, {table.place(row)}, could have a decimal mark or a "
+        "thousands mark; say which is the decimal mark, with --decimal . or --decimal ,"
+    )
+
+
+def _doubt(table: Table, text: pl.Series, mark: str, *, proven: bool) -> list[str]:
+    """A note on the first number that the other mark would read otherwise, unless the reading is plain."""
+    plain = proven or (mark == "." and table.separator == ",")
+    suspects = text.str.contains(_OTHER[mark], literal=True) if plain else text.is_not_null()
+    rows = suspects.arg_true().filter(text.filter(suspects).str.contains(_EITHER_WAY))
+    if rows.is_empty():
+        return []
+    role = "decimal" if mark in text[rows[0]] else "thousands"
+    return [
+        f"Read {quoted(text[rows[0]])} in {quoted(text.name)}, {table.place(rows[0])}, as having a {role} "
+        "mark; --decimal changes that."
+    ]
 
 
 def _parse(table: Table, text: pl.Series, mark: str) -> pl.Series:

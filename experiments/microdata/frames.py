@@ -1,17 +1,38 @@
 """Polars and pandas frames."""
 
+import json
 from typing import Any
 
 import polars as pl
 
 from ...solvers import InputError
+from .phrases import quoted
 from .table import Table, Wanted, cell_column
 
 
 def read_polars(frame: pl.DataFrame | pl.LazyFrame, wanted: Wanted) -> Table:
     header = frame.collect_schema().names()
     columns = [pl.nth(index).alias(name) for name, index in wanted.locate(header).items()]
-    return Table(frame.lazy().select(columns).collect())
+    return Table(pl.DataFrame(list(map(_plain, frame.lazy().select(columns).collect()))))
+
+
+def _plain(column: pl.Series) -> pl.Series:
+    """Without an Arrow extension type. In Parquet, pandas keeps a Period as a count from 1970."""
+    kind = column.dtype
+    if not isinstance(kind, pl.BaseExtension):
+        return column
+    count = column.ext.storage()
+    if kind.ext_name() != "pandas.period":
+        return count
+    frequency = json.loads(kind.ext_metadata() or "{}").get("freq", "")
+    if frequency == "D":
+        return count.cast(pl.Date)
+    if frequency[:2] in ("Y-", "A-"):
+        return count + 1970
+    if frequency == "M" or frequency.startswith("Q-"):
+        parts = 12 if frequency == "M" else 4
+        return (count // parts + 1970).cast(pl.String) + frequency[0] + (count % parts + 1).cast(pl.String)
+    raise InputError(f"the column {quoted(column.name)} holds pandas periods; save them as dates or text")
 
 
 def read_frame(frame: Any, wanted: Wanted) -> Table:

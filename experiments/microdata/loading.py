@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,10 +14,10 @@ from .files import read_file
 from .frames import read_frame
 from .observations import Indices, observations
 from .options import Reading
-from .periods import Periods, order_periods
+from .periods import Periods, name_times, order_periods
 from .phrases import counted, quoted
 from .table import Table, Wanted
-from .units import Units, name_units
+from .units import Units, labelled, name_units
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +57,9 @@ def from_table(
 ) -> Microdata:
     table, unit_names, period_names = observations(table, unit, time)
     units, unit_index, unit_notes = name_units(unit, unit_names.texts, table.labels.get(unit, {}))
+    times = labelled(period_names.texts, table.labels.get(time, {}))
+    if len(set(times)) == len(set(period_names.texts)) and name_times(times):
+        period_names = replace(period_names, texts=list(times))
     periods, period_index, period_notes = order_periods(
         time, period_names.texts, reading.date_order, lambda text: table.place(period_names.first_row(text))
     )

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 from ...solvers import InputError
 from .dates import Span, parse_span
@@ -40,9 +41,13 @@ class Periods:
             )
         if found := list(*readings):
             return found
+        serials = all(re.fullmatch("[2-5][0-9]{4}", label) for label in self.labels) and not text.isdigit()
+        hint = (
+            ", or format the column as dates if these are a spreadsheet's serial numbers" if serials else ""
+        )
         raise InputError(
             f"{option} {quoted(name)} is not a period of the column {quoted(self.column)}, which runs from "
-            f"{self.labels[0]} to {self.labels[-1]}; give one of {listed(self.labels)}"
+            f"{self.labels[0]} to {self.labels[-1]}; give one of {listed(self.labels)}{hint}"
         )
 
 
@@ -53,11 +58,14 @@ def order_periods(
     notes: list[str] = []
     spans: list[Span] = []
     if all(_NUMBER.fullmatch(text) or _GROUPED_YEAR.fullmatch(text) for text in texts):
-        names = _numbers(column, texts)
+        names = _numbers(texts)
         labels = sorted(set(names), key=float)
         spans = _calendar(labels)
-    elif _numbered(texts):
+        if not spans:
+            _refuse_disguised_dates(column, labels)
+    elif _straddling(texts) or (_numbered(texts) and not _all_dates(texts)):
         names, labels = list(texts), sorted(set(texts), key=natural)
+        _refuse_disguised_dates(column, [re.findall("[0-9]+", label)[0] for label in labels])
     else:
         parsed, date_order = _dates(column, texts, date_order, place)
         names, spans = [span.label for span in parsed], sorted(set(parsed))
@@ -70,23 +78,47 @@ def order_periods(
     return Periods(column, tuple(labels), tuple(spans), date_order), [position[name] for name in names], notes
 
 
+def name_times(texts: Sequence[str]) -> bool:
+    """Whether value labels say when each period is. Their codes may not: Stata's encode sorts as text."""
+    return all(map(_NUMBER.fullmatch, texts)) or _straddling(texts) or _numbered(texts) or _all_dates(texts)
+
+
+def _all_dates(texts: Sequence[str]) -> bool:
+    return all(parse_span(text, "dmy") or parse_span(text, "mdy") for text in texts)
+
+
 def _number(text: str) -> str:
     value = text.replace(",", ".")
     return tidy(repr(float(value))) if "." in value else str(int(value))
 
 
-def _numbers(column: str, texts: Sequence[str]) -> list[str]:
-    if all(_GROUPED_YEAR.fullmatch(text) or (text.isdigit() and len(text) == 4) for text in texts):
+def _numbers(texts: Sequence[str]) -> list[str]:
+    if all(_GROUPED_YEAR.fullmatch(text) or re.fullmatch("[12][0-9]{3}", text) for text in texts):
         return [re.sub("[^0-9]", "", text) for text in texts]
-    names = [_number(re.sub("[ ']", "", text)) for text in texts]
-    # As numbers, the months 2008.1 to 2008.12 would put November before February, and October in January.
-    tails = {name.partition(".")[2] for name in names}
-    if {"2", "11"} <= tails <= set(map(str, range(1, 13))):
-        raise InputError(
-            f"the periods in {quoted(column)} look like year.month, which cannot be ordered as numbers; "
-            "write them as 2008m11 or 2008-11"
-        )
-    return names
+    return [_number(re.sub("[ ']", "", text)) for text in texts]
+
+
+def _refuse_disguised_dates(column: str, ascending: Sequence[str]) -> None:
+    """Some numbers are dates whose order in time is not their order as numbers."""
+    values = list(map(float, ascending))
+    steps = [later - earlier for earlier, later in pairwise(values)]
+    years = [number[-4:] for number in ascending]
+    if {"2", "11"} <= {number.partition(".")[2] for number in ascending} <= set(map(str, range(1, 13))):
+        form, remedy = "year.month", "as 2008m11 or 2008-11"
+    elif steps and values[0] >= 0 and 90 <= values[-1] < 100 and max(steps) >= 40:
+        if values[0] + 100 - values[-1] not in steps:
+            return
+        form, remedy = "two-digit years on both sides of 2000", "with four digits"
+    elif all(re.fullmatch(r"[0-9]{1,4}(19|20)[0-9]{2}", each) for each in ascending) and years != sorted(
+        years
+    ):
+        form, remedy = "dates with the year last", "as 2008m11 or 2008-11-30"
+    else:
+        return
+    raise InputError(
+        f"the periods in {quoted(column)} ({listed(ascending, 4)}) look like {form}, which cannot be ordered "
+        f"as numbers; write them {remedy}"
+    )
 
 
 def _calendar(labels: Sequence[str]) -> list[Span]:
@@ -96,27 +128,48 @@ def _calendar(labels: Sequence[str]) -> list[Span]:
     return [span for span in spans if span] if all(spans) else []
 
 
+def _straddling(texts: Sequence[str]) -> bool:
+    """Whether they are like 2008/09, 2009/10."""
+    pairs = [re.fullmatch(r"\D*([0-9]{4}) ?[-/\u2013] ?([0-9]{2}|[0-9]{4})", text) for text in set(texts)]
+    firsts = {pair[1] for pair in pairs if pair and (int(pair[1]) + 1 - int(pair[2])) % 100 == 0}
+    return len(firsts) == len(pairs) and len({re.sub("[0-9]", "", text) for text in texts}) == 1
+
+
 def _numbered(texts: Sequence[str]) -> bool:
-    """Whether they are like wave 1, wave 2 or, for years that straddle two, 2008/09, 2009/10."""
-    pairs = [re.fullmatch(r"(?:\D*)([0-9]{4}) ?[-/\u2013] ?([0-9]{2}|[0-9]{4})", text) for text in texts]
-    if all(pair and (int(pair[1]) + 1 - int(pair[2])) % 100 == 0 for pair in pairs):
-        return len({pair[1] for pair in pairs if pair}) == len(set(texts))
-    frames = {re.sub("[0-9]+", "0", text, count=1) for text in texts}
-    # A dash before the number may be a minus sign, as in t-2, t-1, whose order is the reverse.
-    return len(frames) == 1 and re.fullmatch(r"(?![tT] ?-)[^0-9-]\D*0\D*|0\D+", frames.pop()) is not None
+    """Whether they are like wave 1, wave 2."""
+    frames = {re.sub("[0-9]{1,18}", "0", text, count=1) for text in texts}
+    # In t-2, t-1 the dash is a minus sign, and the order is the reverse.
+    if len(frames) > 1 or not re.fullmatch(r"(?![tT]? ?-)\D*0\D*", frames.pop()):
+        return False
+    return len({tuple(natural(text)[0]) for text in texts}) == len(set(texts))
+
+
+def _year_may_be_first(texts: Sequence[str]) -> bool:
+    """13-01-01, 13-02-01 and 14-01-01 are more likely months of 2013 and 2014 than days of 2001."""
+    fields = [re.split(r"[-/.]", text) for text in texts]
+    if not all(len(each) == 3 and all(len(field) == 2 for field in each) for each in fields):
+        return False
+    return len({each[2] for each in fields}) == 1 and _all_dates([f"20{text}" for text in texts])
 
 
 def _dates(
     column: str, texts: Sequence[str], date_order: str | None, place: Callable[[str], str]
 ) -> tuple[list[Span], str | None]:
     """Each text's span, and the order of day and month if the texts or the user settle it."""
+    if date_order is None and _year_may_be_first(texts):
+        raise InputError(
+            f"{quoted(texts[0])} in {quoted(column)}, {place(texts[0])}, could have its year first; write "
+            "years with four digits or, if the year is last, give --date-order"
+        )
     if date_order is None and all(re.match(r"\d\d?\.\d\d?\.\d", text) for text in texts):
         date_order = "dmy"  # no country puts the month first with dots
     orders = [date_order] if date_order else ["dmy", "mdy"]
     readings = {order: [parse_span(text, order) for text in texts] for order in orders}
     whole = {order: list(filter(None, spans)) for order, spans in readings.items() if all(spans)}
     if not whole:
-        text = texts[min(readings.values(), key=lambda spans: spans.count(None)).index(None)]
+        best = min(readings.values(), key=lambda spans: spans.count(None))
+        unread = [text for text, span in zip(texts, best, strict=True) if span is None]
+        text = min(unread, key=str.isdigit)  # among numbers, the fault is the cell that is not one
         as_date = any(parse_span(text, order) for order in ("dmy", "mdy"))
         raise InputError(
             f"{quoted(column)} holds {quoted(text)} in {place(text)}, "

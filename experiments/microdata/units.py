@@ -49,11 +49,16 @@ def name_units(
     padding_matters = len(set(map(_unpadded, distinct))) < len(distinct)
     spelled = {text: text if padding_matters else _unpadded(text) for text in distinct}
     codes = tuple(sorted(spelled.values(), key=natural))
-    named = {tidy(repr(float(code))): tidy(label) for code, label in labels.items()}
-    names = tuple(named.get(code) or code for code in codes)
+    names = labelled(codes, labels)
     position = {code: index for index, code in enumerate(codes)}
     units = Units(column, codes, () if names == codes else names)
     return units, [position[spelled[text]] for text in texts], _doubts(codes)
+
+
+def labelled(codes: Sequence[str], labels: Mapping[float, str]) -> tuple[str, ...]:
+    """Each code's value label, or the code itself if it has none."""
+    named = {tidy(repr(float(code))): tidy(label) for code, label in labels.items()}
+    return tuple(named.get(_unpadded(code)) or code for code in codes)
 
 
 def tidy(text: str) -> str:
@@ -61,6 +66,8 @@ def tidy(text: str) -> str:
     text = " ".join(unicodedata.normalize("NFC", re.sub("[\ufeff\u200b]", "", text)).split())
     text = re.sub(r'^="(.*)"$|^\'([0-9][0-9./-]*)$', r"\1\2", text)
     text = re.sub(r"^(-?[0-9]+)[.,]00?$", r"\1", text)
+    if re.fullmatch(r"[1-9]e\+[01][0-9]", text):  # R writes the code 100000 as 1e+05
+        text = f"{float(text):.0f}"
     return text if text.isprintable() else repr(text)[1:-1]
 
 

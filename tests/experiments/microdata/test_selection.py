@@ -1,0 +1,192 @@
+import datetime
+
+import numpy as np
+import polars as pl
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from wdsc.experiments.microdata import Selection, load_microdata, select_case
+from wdsc.solvers import InputError
+
+
+def panel(units=("a", "b"), periods=(1, 2)):
+    rows = [(unit, period) for unit in units for period in periods]
+    return pl.DataFrame(rows, ["unit", "year"], orient="row").with_row_index("income", offset=1)
+
+
+@pytest.mark.parametrize(
+    ("periods", "labels", "start"),
+    [
+        (["-1", "9.0", "10"], ["-1", "9", "10"], 10.0),
+        (["1,999", "2,000"], ["1999", "2000"], datetime.date(2000, 1, 1)),
+        (["2008m2", "2008M11", "2009-01"], ["2008m02", "2008m11", "2009m01"], "Jan 2009"),
+        (["Dec-99", "Jan-00"], ["1999m12", "2000m01"], 2000),
+        (["Jan-99", "Jan-00"], ["1999m01", "2000m01"], "2000m1"),
+        (["Q4 2008", "2009q1"], ["2008Q4", "2009Q1"], "2009-02-14"),
+        (["31/12/2008", "01/02/2009"], ["2008-12-31", "2009-02-01"], "1/2/2009"),
+        (["12/31/2008 12:00 AM", "1/2/2009 0:00"], ["2008-12-31", "2009-01-02"], "2009m1"),
+        (["02.01.2009", "01.02.2009"], ["2009-01-02", "2009-02-01"], "01feb2009"),
+        ([datetime.datetime(2008, 1, 1), datetime.datetime(2009, 1, 1)], ["2008-01-01", "2009-01-01"], 2009),
+        ([200811, 200901], ["200811", "200901"], "2009m1"),
+        (["wave 2", "wave 10"], ["wave 2", "wave 10"], "Wave 10"),
+        (["2011-12", "2012-13"], ["2011-12", "2012-13"], "2012-13"),
+    ],
+)
+def test_periods_sort_in_time_order(load, periods, labels, start):
+    case = select_case(load(panel(periods=periods).reverse()), Selection(treated="a", start=start))
+    assert (case.pre_periods, case.post_periods) == (tuple(labels[:-1]), (labels[-1],))
+    assert [each.treated.points[0, 0] for each in (*case.panel.pre, *case.panel.post)] == [
+        *range(1, len(labels) + 1)
+    ]
+
+
+@given(
+    st.sets(st.dates(datetime.date(1970, 1, 1), datetime.date(2060, 1, 1)), min_size=1, max_size=6),
+    st.sampled_from(
+        ["%Y/%m/%d", "%d/%m/%Y", "%m/%d/%Y", "%m-%d-%y", "%d%b%Y", "%B %d, %Y", "%Y-%m-%dT00:00:00Z"]
+    ),
+)
+def test_any_dates_are_read_in_their_order(load, dates, form):
+    data = panel(periods=[date.strftime(form) for date in sorted(dates)])
+    labels = load(data, date_order="mdy" if form.startswith("%m") else "dmy").periods.labels
+    assert labels == tuple(map(str, sorted(dates)))
+
+
+@pytest.mark.parametrize(
+    ("periods", "message"),
+    [
+        (["01/01/2008", "01/02/2008"], "could be 2008-02-01 or 2008-01-02; say which with --date-order"),
+        (["13/01/2008", "01/14/2008"], "the other way round"),
+        (["13-01-01", "13-02-01", "14-01-01"], "could have its year first"),
+        (["2008m11", "2008Q4"], "the month '2008m11' but also the quarter '2008Q4'"),
+        (["2008m11", "2008m13"], "holds '2008m13' in the row at index 1"),
+        (["before", "after"], "no place in time"),
+        (["t-2", "t-1"], "no place in time"),
+        ([2008.1, 2008.2, 2008.11], "look like year.month"),
+        ([98, 99, 0, 1], "two-digit years"),
+        (["FY99", "FY00", "FY01"], "two-digit years"),
+        ([112008, 122008, 12009], "dates with the year last"),
+    ],
+)
+def test_periods_of_doubtful_order_are_refused(load, periods, message):
+    with pytest.raises(InputError, match=message):
+        load(panel(periods=periods))
+
+
+@pytest.mark.parametrize("units", [["10", "02", "1"], [10, 2, 1], [10.0, 2.0, 1.0], [" 10", '="02"', "1.0"]])
+@pytest.mark.parametrize("treated", [2, "02"])
+def test_codes_have_one_spelling(load, units, treated):
+    case = select_case(load(panel(units)), Selection(treated=treated, start=2))
+    assert (case.treated, case.donors, case.panel.pre[0].treated.points[0, 0]) == ("2", ("1", "10"), 3)
+
+
+def test_units_that_differ_only_in_zeros_stay_apart(load):
+    data = load(panel(["2", "02", "3"]))
+    case = select_case(data, Selection(treated="02", start=2))
+    assert (case.treated, case.donors) == ("02", ("2", "3"))
+    assert "differ only in case or leading zeros: '02', '2'" in case.notes[0]
+    with pytest.raises(InputError, match="could be any of '02', '2'"):
+        select_case(data, Selection(treated="002", start=2))
+
+
+def test_windows_and_donors(load):
+    data = load(pl.concat([panel("abcd", [1, 2, 4, 5, 6, 7]), panel("e", [3])]))
+    case = select_case(
+        data, Selection(treated="b", start=6, first=2, fit_until=4, last=6, exclude=["a", "e"])
+    )
+    assert (case.pre_periods, case.gap_periods, case.post_periods) == (("2", "4"), ("5",), ("6",))
+    assert (case.donors, case.notes) == (("c", "d"), ())
+    assert [each.points[0, 0] for each in (case.gap[0].treated, *case.gap[0].donors)] == [10, 16, 22]
+
+
+def test_logs_follow_the_stated_rule(load):
+    data = load(
+        pl.concat(
+            [
+                panel().cast({"income": pl.Float64}),
+                panel("a", [1, 1, 1]).with_columns(income=pl.Series([0.0, -3.0, 0.25])),
+            ]
+        )
+    )
+
+    def treated(**options):
+        case = select_case(data, Selection(treated="a", start=2, log=True, **options))
+        sample = case.panel.pre[0].treated
+        return np.exp(sample.points[:, 0]).tolist(), sample.mass.tolist(), case.notes[0]
+
+    with pytest.raises(
+        InputError, match=r"below zero in 2 rows of 7, first for 'a' in 1.*--nonpositive drop"
+    ):
+        treated()
+    assert treated(nonpositive="drop")[:2] == (pytest.approx([0.25, 1]), [0.5, 0.5])
+    assert treated(nonpositive="floor", floor=0.5) == (
+        pytest.approx([0.5, 1]),
+        [0.75, 0.25],
+        "Raised 3 values of 'income' to 0.5 before taking logs.",
+    )
+
+
+def test_missing_cells(load):
+    weights = pl.Series([1, 1, 1, 1, 1, 0, 1, 1])
+    data = load(panel("abcd").with_columns(weight=weights)[:-1], "weight")
+    with pytest.raises(
+        InputError, match=r"donor 'c' has no data in '2' \(each .* zero.*Also incomplete: 'd'"
+    ):
+        select_case(data, Selection(treated="a", start=2))
+    case = select_case(data, Selection(treated="a", start=2, incomplete="drop"))
+    assert (case.donors, case.notes[-1]) == (
+        ("b",),
+        "Dropped 2 donors with no data in some period: 'c', 'd'.",
+    )
+    with pytest.raises(InputError, match="treated unit 'd' has no data in '2'"):
+        select_case(data, Selection(treated="d", start=2, incomplete="drop"))
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"treated": "Kansa"}, "'Kansa' is not in the column 'unit'. Did you mean 'Kansas'"),
+        (
+            {"start": 2020},
+            "--start '2020' is not a period of the column 'year', which runs from 2008 to 2010",
+        ),
+        ({"start": 2008}, "leaves no period to fit on"),
+        ({"last": 2009}, "no treated period is left"),
+        ({"fit_until": 2010}, "must be before --start"),
+        ({"donors": ["Kansas"]}, "cannot also be a donor"),
+        ({"exclude": "Iowa"}, "no donor is left"),
+    ],
+)
+def test_a_bad_selection_is_refused(load, options, message):
+    data = load(panel(["Kansas", "Iowa"], [2008, 2009, 2010]))
+    with pytest.raises(InputError, match=message):
+        select_case(data, Selection(**{"treated": "Kansas", "start": 2010, **options}))
+
+
+def test_several_outcomes_stay_in_their_rows_and_the_bootstrap_ignores_row_order(clean):
+    def sample(frame):
+        data = load_microdata(frame, unit="unit", time="year", outcomes=["weight", "income"])
+        return select_case(data, Selection(treated="NA", start=2010)).panel.post[0].treated
+
+    rows = clean.filter(unit="NA", year=2010).select("weight", "income").sort("weight")
+    np.testing.assert_array_equal(sample(clean).points, rows.to_numpy())
+    first, second = (sample(each).resample(np.random.default_rng(1)) for each in (clean, clean.reverse()))
+    assert (first.points.tolist(), first.mass.tolist()) == (second.points.tolist(), second.mass.tolist())
+
+
+def test_arizona_by_code_and_by_name(reference_data):
+    path = reference_data / "cps_lawa_arizona.parquet"
+    rows = pl.read_parquet(path).filter(statefip=4, period=55)
+    for unit, treated, time, start in [
+        ("statefip", 4, "period", 55),
+        ("state_name", "Arizona", "period_label", "2007m7"),
+    ]:
+        data = load_microdata(path, unit=unit, time=time, outcomes=["wklyearn"], weight="weight")
+        case = select_case(data, Selection(treated=treated, start=start))
+        assert (len(case.donors), len(case.pre_periods), len(case.post_periods)) == (46, 54, 30)
+        assert case.notes == ("Dropped 142 rows of 58,697 with a weight of zero.",)
+        sample = case.panel.post[0].treated
+        assert sample.mass @ sample.points[:, 0] == pytest.approx(
+            np.average(rows["wklyearn"], weights=rows["weight"])
+        )
