@@ -35,6 +35,8 @@ def density_charts(view: View) -> Iterator[Chart]:
 
 def redraw_notice(view: View) -> list[str]:
     """Why there are no such figures, if the run has a design or solver that this version cannot rebuild."""
+    if view.results.manifest.data:
+        return ["Distributions are not drawn, since the report does not read the run's data file."]
     try:
         for cell in _cells(view):
             _design(cell)

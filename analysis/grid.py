@@ -32,7 +32,7 @@ def main_axis(manifest: Manifest) -> str | None:
     """The setting to plot against: numbers before words, then the most values. None without a grid."""
 
     def merit(axis: str) -> tuple[bool, int]:
-        values = {cell.settings[axis] for cell in manifest.cells}
+        values = {repr(cell.settings[axis]): cell.settings[axis] for cell in manifest.cells}.values()
         return len(values) > 1 and all(map(is_number, values)), len(values)
 
     return max(manifest.axes, key=merit) if len(manifest.cells) > 1 else None

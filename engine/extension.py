@@ -5,6 +5,8 @@ import uuid
 from collections.abc import Collection, Mapping
 from typing import Any
 
+from pydantic_core import to_jsonable_python
+
 from ..experiments import Spec
 from ..experiments.designs import DESIGNS
 from ..experiments.spec import NO_GRID, Procedure, label
@@ -53,6 +55,8 @@ def extend_manifest(stored: Manifest | None, spec: Spec) -> Manifest:
         methods=tuple(methods.values()),
         plan=Plan(replications=spec.replications, cells=tuple(planned_cells), methods=tuple(planned_methods)),
         sessions=stored.sessions if stored else (),
+        data=(stored.data if stored else {})
+        | {file.digest: str(file.path) for cell in spec.cells for file in cell.design.data_files.values()},
     )
 
 
@@ -62,7 +66,12 @@ def _identity(*parts: Any) -> str:
 
 def _defaults(kind: type[Settings] | None) -> dict[str, Any]:
     """A setting that was added after a run was stored had its default there."""
-    return {key: field.default for key, field in kind.model_fields.items()} if kind else {}
+    fields = kind.model_fields if kind else {}
+    return {
+        key: to_jsonable_python(field.get_default(call_default_factory=True))
+        for key, field in fields.items()
+        if not field.is_required()
+    }
 
 
 def _cell_settings(cell: StoredCell) -> dict[str, Any]:

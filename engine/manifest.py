@@ -10,7 +10,7 @@ from ..solvers import InputError
 from .folder import Folder
 from .rows import Pair
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 FILE_NAME = "run.json"
 
 
@@ -39,7 +39,10 @@ class Plan(_Record):
 
 
 class Manifest(_Record):
-    """`cells`, `methods` and `axes` cover every spec that the run has seen; `spec` and `plan`, the latest."""
+    """`cells`, `methods` and `axes` cover every spec that the run has seen; `spec` and `plan`, the latest.
+
+    `data` gives, for each digest among the cells' settings, where that file was last seen.
+    """
 
     format_version: int = FORMAT_VERSION
     run_id: str
@@ -52,6 +55,7 @@ class Manifest(_Record):
     methods: tuple[StoredMethod, ...]
     plan: Plan
     sessions: tuple[dict[str, Any], ...]
+    data: dict[str, str] = {}
 
     @property
     def planned(self) -> dict[Pair, int]:
@@ -74,7 +78,8 @@ def read_manifest(folder: Folder) -> Manifest | None:
         if version <= FORMAT_VERSION:
             if content["checksum"] != _checksum(content):
                 raise ValueError
-            return Manifest.model_validate(content)
+            # Format 1 lacks only keys whose defaults describe it.
+            return Manifest.model_validate(content | {"format_version": FORMAT_VERSION})
     except (ValueError, KeyError, TypeError, RecursionError):
         raise InputError(
             f"{folder.url(FILE_NAME)} is damaged, was edited, or was not written by wdsc. "

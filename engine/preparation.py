@@ -12,9 +12,8 @@ from .extension import extend_manifest
 from .folder import TEMPORARY_PREFIX, Folder
 from .lock import LEASE_FILE, LOCK_FILE
 from .manifest import FILE_NAME, Manifest, read_manifest, write_manifest
-from .store import RESULTS, Run, holds_failures, next_file_number, scan, write_file
-
-SET_ASIDE = "set-aside"
+from .rewriting import SET_ASIDE, replace_file, set_aside
+from .store import RESULTS, Run, holds_failures, next_file_number, scan
 
 
 def plan(folder: Folder, spec: Spec) -> tuple[Manifest | None, Manifest]:
@@ -43,7 +42,7 @@ def prepare(folder: Folder, spec: Spec, *, retry_failed: bool, note: Callable[[s
             folder.remove(name)
     run = scan(folder, manifest, folder.names(RESULTS))
     for name, reason in run.damaged:
-        kept = _set_aside(folder, name)
+        kept = set_aside(folder, name)
         note(f"Set {name} aside as {kept}, because {reason}. Rows that are missing will be recomputed.")
     if retry_failed and _release_failures(run):
         return scan(folder, manifest, folder.names(RESULTS))
@@ -60,16 +59,6 @@ def _release_failures(run: Run) -> bool:
             [replication >= planned.get((cell, method), 0) for cell, method, replication in keys]
         )
         if not outside.all():
-            _set_aside(run.folder, name)
-            released = True
-            if outside.any():
-                write_file(run.folder, run.manifest, rows.filter(pa.array(outside)), number, failed=True)
-                number += 1
+            replace_file(run, name, rows.filter(pa.array(outside)), number)
+            number, released = number + 1, True
     return released
-
-
-def _set_aside(folder: Folder, name: str) -> str:
-    # The suffix keeps the file out of scans for *.parquet.
-    kept = f"{SET_ASIDE}/{name.rpartition('/')[2]}.{len(folder.names(SET_ASIDE)) + 1}"
-    folder.move(name, kept)
-    return kept

@@ -1,11 +1,13 @@
 """`replay`: recompute one replication in this process, and compare it with what is stored."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import pyarrow.compute as pc
 
 from ..experiments import load_spec
+from ..experiments.data_file import digest_of
 from ..solvers import InputError
 from ..solvers.errors import suggest
 from .folder import Location
@@ -51,6 +53,22 @@ def _stored_rows(run: Run, cell: str, replication: int) -> dict[str, dict[str, A
     }
 
 
+def _with_paths(run: Run, settings: dict[str, Any]) -> dict[str, Any]:
+    digests = {key: value for key, value in settings.items() if str(value) in run.manifest.data}
+    return settings | {key: _find_data(run, digest) for key, digest in digests.items()}
+
+
+def _find_data(run: Run, digest: str) -> Path:
+    recorded = Path(run.manifest.data[digest])
+    for path in (recorded, Path(recorded.name), Path(run.folder.url(recorded.name))):
+        if path.is_file() and digest_of(path) == digest:
+            return path
+    raise InputError(
+        f"The run was computed from {recorded}, which is gone or has changed. Put that file ({digest}) "
+        "there, in the current folder or in the run's folder."
+    )
+
+
 def _replay_one(
     run: Run,
     cell: tuple[str, dict[str, Any]],
@@ -58,10 +76,13 @@ def _replay_one(
     replication: int,
     stored: dict[str, Any] | None,
 ) -> Replay:
-    spec = load_spec({"design": cell[1], "methods": {"replayed": method[1]}})
+    spec = load_spec({"design": _with_paths(run, cell[1]), "methods": {"replayed": method[1]}})
     study = Study(run.manifest.seed, {cell[0]: spec.cells[0].design}, {method[0]: spec.methods[0]})
     worker = local_worker(study, "auto" if stored and stored["device"].startswith("cuda") else "cpu")
     with single_threaded():
         (row,) = worker.run((cell[0], method[0]), [replication]).rows.to_pylist()
-    compared = (name for name in row if stored and name not in _CIRCUMSTANCES)
+    # A column is null in rows that were stored before it existed.
+    compared = (
+        name for name, was in (stored or {}).items() if was is not None and name not in _CIRCUMSTANCES
+    )
     return Replay(row, stored, tuple(name for name in compared if stored and row[name] != stored[name]))

@@ -15,7 +15,7 @@ from ..solvers import InputError
 from .errors import StoreError
 from .folder import Folder, Location, open_folder
 from .manifest import FILE_NAME, Manifest, read_manifest
-from .rows import Pair
+from .rows import SCHEMA, Pair
 
 RESULTS = "results"
 MISSING, STORED, FAILED = 0, 1, 2
@@ -34,13 +34,19 @@ class Damage(NamedTuple):
     reason: str
 
 
+class Header(NamedTuple):
+    """What a sound file says of itself."""
+
+    columns: tuple[str, ...]
+
+
 @dataclass(frozen=True)
 class Run:
     """A snapshot of a run's folder. `states` holds MISSING, STORED or FAILED for each replication."""
 
     folder: Folder
     manifest: Manifest
-    files: tuple[str, ...]
+    files: dict[str, Header]
     damaged: tuple[Damage, ...]
     states: dict[Pair, NDArray[np.uint8]]
 
@@ -49,10 +55,15 @@ class Run:
         return (self.table(name, columns) for name in self.files)
 
     def table(self, name: str, columns: Sequence[str] | None = None) -> pa.Table:
+        """By default the file's own columns. One that was added after the file was written is null."""
         data = self.folder.read(name)
         if data is None or _checksum(data) not in name:
             raise StoreError(f"{self.folder.url(name)} changed while the run was being read. Try again.")
-        return pq.ParquetFile(pa.BufferReader(data)).read(columns, use_threads=False)
+        table = pq.ParquetFile(pa.BufferReader(data)).read(columns, use_threads=False)
+        for column in columns or ():
+            if column not in table.column_names:
+                table = table.append_column(column, pa.nulls(table.num_rows, SCHEMA.field(column).type))
+        return table if columns is None else table.select(columns)
 
     def planned_states(self) -> Iterator[tuple[Pair, NDArray[np.uint8]]]:
         for pair, count in self.manifest.planned.items():
@@ -75,7 +86,7 @@ def open_run(location: Location) -> Run:
 
 
 def scan(folder: Folder, manifest: Manifest, names: Sequence[str]) -> Run:
-    files, damaged = [], []
+    files, damaged = {}, []
     states: dict[Pair, NDArray[np.uint8]] = {}
     # Failures come last, so that a stale one in a copied run yields to the row that replaced it.
     for base_name in sorted(names, key=lambda name: (name.startswith("failed-"), _file_number(name), name)):
@@ -92,8 +103,8 @@ def scan(folder: Folder, manifest: Manifest, names: Sequence[str]) -> Run:
         elif reason := _record(data, manifest, states, FAILED if holds_failures(name) else STORED):
             damaged.append(Damage(name, reason))
         else:
-            files.append(name)
-    return Run(folder, manifest, tuple(files), tuple(damaged), states)
+            files[name] = Header(tuple(pq.read_schema(pa.BufferReader(data)).names))
+    return Run(folder, manifest, files, tuple(damaged), states)
 
 
 def write_file(folder: Folder, manifest: Manifest, rows: pa.Table, number: int, *, failed: bool) -> None:

@@ -9,7 +9,9 @@ import pyarrow.compute as pc
 
 from .lock import Lock
 from .manifest import write_manifest
-from .store import Run, next_file_number, write_file
+from .rewriting import widen
+from .rows import SCHEMA
+from .store import RESULTS, Run, next_file_number, scan, write_file
 
 # The pause between commits grows with the run's age. Files then number in the hundreds even after
 # many hours, and a killed driver loses at most that share of its work.
@@ -23,6 +25,7 @@ class Writer:
         self._run, self._lock = run, lock
         self._unrecorded = [session]  # it enters the manifest with its first rows
         self._number = next_file_number(run)
+        self._schemas = {header.columns for header in run.files.values()}
         self._tables: list[pa.Table] = []
         self._bytes = self._joined = 0
         self._started = self._committed = time.monotonic()
@@ -74,9 +77,24 @@ class Writer:
         if self._unrecorded:
             sessions = (*manifest.sessions, self._unrecorded.pop())
             write_manifest(folder, manifest.model_copy(update={"sessions": sessions}))
-        rows = pa.concat_tables(tables).combine_chunks()
+        rows = self._like_stored_files(pa.concat_tables(tables).combine_chunks())
         failed = pc.equal(rows["status"], "failed")
         for part, are_failed in ((rows.filter(pc.invert(failed)), False), (rows.filter(failed), True)):
             if part.num_rows:
                 write_file(folder, manifest, part, self._number, failed=are_failed)
                 self._number += 1
+
+    def _like_stored_files(self, rows: pa.Table) -> pa.Table:
+        """Other tools read a folder only if its files agree, and an older run's have fewer columns.
+
+        Those files stay as they are until a row has a value in a newer column.
+        """
+        if self._schemas <= {tuple(SCHEMA.names)}:
+            return rows
+        columns, *others = self._schemas
+        if not others and all(rows[new].null_count == len(rows) for new in {*SCHEMA.names} - {*columns}):
+            return rows.select(columns)
+        folder = self._run.folder
+        self._number = widen(scan(folder, self._run.manifest, folder.names(RESULTS)), self._number)
+        self._schemas.clear()
+        return rows

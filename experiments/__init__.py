@@ -1,8 +1,9 @@
 """What to run: data-generating designs and the specs that cross them with methods."""
 
-from .design import Streams
+from .data_file import DataFile
+from .design import Design, Draw, Streams
 from .designs import make_design
 from .loading import bundled_specs, load_spec
 from .spec import Spec
 
-__all__ = ["Spec", "Streams", "bundled_specs", "load_spec", "make_design"]
+__all__ = ["DataFile", "Design", "Draw", "Spec", "Streams", "bundled_specs", "load_spec", "make_design"]

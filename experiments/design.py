@@ -1,19 +1,23 @@
 """What every data-generating design offers."""
 
+import functools
+import inspect
 import zlib
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from pydantic import Field
 
-from ..solvers import Panel, Sample
+from ..solvers import InputError, Panel, Problem, Sample
+from ..solvers.errors import SettingError
 from ..solvers.problem import Shape
 from ..solvers.sample import Floats
 from ..solvers.settings import Settings
 from . import limits
+from .data_file import DataFile
 
 
 @dataclass(frozen=True)
@@ -51,23 +55,58 @@ class Draw:
 
 
 class Design(Settings):
-    """A frozen bundle of settings that draws panels."""
+    """A frozen bundle of settings that draws panels.
+
+    A design that needs a file declares a `DataFile` setting and a static `load`:
+
+        class Wages(Design):
+            data: DataFile
+            column: str = "wage"
+
+            @staticmethod
+            def load(data: Path, column: str) -> Floats:
+                return pl.read_parquet(data)[column].to_numpy()
+
+    `load`'s parameters name the settings that it needs, and a `DataFile` arrives as a path, resolved from
+    the spec's folder. It runs on the driver, once for all cells that agree on those settings, and may raise
+    `InputError` or `SettingError`. `self.loaded` is its result, for `draw`, validators and properties such
+    as `donor_count` and `dimension`. Never change it: cells share it. It is pickled and sent to each node
+    once, where NumPy arrays are shared and read-only; nodes never see the file. The file's content, not its
+    path, identifies the rows.
+    """
 
     name: ClassVar[str]
-    dimension: ClassVar[int] = 1
-    discrete: ClassVar[bool] = False  # outcomes are whole numbers
+
+    if TYPE_CHECKING:  # a subclass may give each as a constant or as a property
+
+        @property
+        def dimension(self) -> int: ...
+        @property
+        def donor_count(self) -> int: ...
+        @property
+        def discrete(self) -> bool: ...
+
+    else:
+        dimension: ClassVar[int] = 1
+        donor_count: ClassVar[int] = 4
+        discrete: ClassVar[bool] = False  # outcomes are whole numbers
 
     n: int = Field(300, ge=1, le=limits.SAMPLE_SIZE)
     periods: int = Field(3, ge=1, le=limits.PERIODS)
     post_periods: int = Field(1, ge=1, le=limits.PERIODS)
 
+    @abstractmethod
+    def draw(self, streams: Streams) -> Draw:
+        """One replication. All its randomness must come from `streams`."""
+
+    def make_panel(self, problem: Callable[[int], Problem]) -> Panel:
+        """The panel of `problem(period)`, for periods from 0, before treatment and on after it."""
+        problems = tuple(map(problem, range(self.periods + self.post_periods)))
+        return Panel(problems[: self.periods], problems[self.periods :])
+
     @property
     def shape(self) -> Shape:
         return Shape(self.dimension, self.donor_count, self.n, self.donor_count * self.n)
-
-    @property
-    def donor_count(self) -> int:
-        return 4
 
     @property
     def contaminated(self) -> bool:
@@ -78,5 +117,29 @@ class Design(Settings):
     def values_per_draw(self) -> int:
         return self.n * self.dimension * (self.donor_count + 1) * (self.periods + self.post_periods)
 
-    @abstractmethod
-    def draw(self, streams: Streams) -> Draw: ...
+    @property
+    def data_files(self) -> dict[str, DataFile]:
+        return {key: value for key, value in self if isinstance(value, DataFile)}
+
+    @property
+    def loaded(self) -> Any:
+        """What `load` made of the data files; None if there are none."""
+        if not (files := self.data_files):
+            return None
+        key, file = next(iter(files.items()))
+        load = getattr(type(self), "load", None)
+        needed = _parameters(load) if load else ()
+        if load is None or not set(files) <= set(needed) <= set(type(self).model_fields):
+            rule = f"a static method `load({', '.join(files)}, ...)`, whose parameters all name settings"
+            raise SettingError(key, f"to read this file, {type(self).__name__} needs {rule}.")
+        try:
+            return file.read_once(load, {name: getattr(self, name) for name in needed})
+        except SettingError:
+            raise
+        except InputError as error:
+            raise SettingError(key, str(error)) from None
+
+
+@functools.cache
+def _parameters(function: Callable[..., Any]) -> tuple[str, ...]:
+    return tuple(inspect.signature(function).parameters)

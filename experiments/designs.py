@@ -4,13 +4,12 @@ Every period has streams of its own, and settings act on the same underlying dra
 numbers, and adding periods leaves the earlier ones as they were.
 """
 
-from collections.abc import Callable
 from typing import Any, Literal
 
 import numpy as np
 from pydantic import Field
 
-from ..solvers import Panel, Problem, Sample
+from ..solvers import Problem, Sample
 from ..solvers.errors import SettingError, suggest
 from ..solvers.sample import Floats
 from . import limits
@@ -20,11 +19,6 @@ from .laws import normal_atoms, normal_mixture, poisson_mixture, shifted_mixture
 TRUE_WEIGHTS = np.array([0.15, 0.25, 0.35, 0.25])
 _THRESHOLDS = TRUE_WEIGHTS.cumsum()[:-1]
 TREND = 0.5  # per period; common to all units
-
-
-def _panel(design: Design, problem: Callable[[int], Problem]) -> Panel:
-    problems = tuple(map(problem, range(design.periods + design.post_periods)))
-    return Panel(problems[: design.periods], problems[design.periods :])
 
 
 def _true_components(rng: np.random.Generator, n: int) -> np.typing.NDArray[np.intp]:
@@ -61,7 +55,7 @@ class _NormalMixture(Design):
         def law(period: int) -> Sample:
             return normal_mixture(tuple(TRUE_WEIGHTS), tuple(means[period]), self.sigma)
 
-        return Draw(_panel(self, problem), TRUE_WEIGHTS, law)
+        return Draw(self.make_panel(problem), TRUE_WEIGHTS, law)
 
 
 class Factor(_NormalMixture):
@@ -97,7 +91,7 @@ class SupportGap(Design):
             donors = np.copysign(np.maximum(np.abs(latent[1:]), self.gamma), latent[1:])
             return Problem(0.5 * np.tanh(latent[0]), donors)
 
-        return Draw(_panel(self, problem), None, lambda _: Sample(0.5 * np.tanh(normal_atoms(2048))))
+        return Draw(self.make_panel(problem), None, lambda _: Sample(0.5 * np.tanh(normal_atoms(2048))))
 
 
 class Bimodal(Design):
@@ -114,7 +108,7 @@ class Bimodal(Design):
             donors = [rng.poisson(rate, self.n) for rate in (2, 12, 18, 25)]
             return Problem(rng.poisson(rng.choice(modes, self.n)), donors)
 
-        return Draw(_panel(self, problem), None, lambda _: poisson_mixture(modes))
+        return Draw(self.make_panel(problem), None, lambda _: poisson_mixture(modes))
 
 
 class Bivariate(Design):
@@ -140,7 +134,7 @@ class Bivariate(Design):
             lattice = correlate(*np.meshgrid(normal_atoms(16), normal_atoms(16)))
             return shifted_mixture(TRUE_WEIGHTS, corners, lattice.reshape(-1, 2))
 
-        return Draw(_panel(self, problem), TRUE_WEIGHTS, law)
+        return Draw(self.make_panel(problem), TRUE_WEIGHTS, law)
 
 
 class Exchangeable(Design):
@@ -173,7 +167,7 @@ class Exchangeable(Design):
         def law(period: int) -> Sample:
             return Sample(_factor_means(streams, units, period)[0] + normal_atoms(2048))
 
-        return Draw(_panel(self, problem), None, law)
+        return Draw(self.make_panel(problem), None, law)
 
 
 DESIGNS: dict[str, type[Design]] = {
@@ -181,8 +175,12 @@ DESIGNS: dict[str, type[Design]] = {
 }
 
 
-def make_design(name: str, /, **settings: Any) -> Design:
-    """The design of that name, with defaults for the settings left out."""
+def design_class(name: object) -> type[Design]:
     if not isinstance(name, str) or name not in DESIGNS:
         raise SettingError("name", f"unknown design {name!r}. {suggest(name, DESIGNS)}")
-    return DESIGNS[name].build(settings)
+    return DESIGNS[name]
+
+
+def make_design(name: str, /, **settings: Any) -> Design:
+    """The built-in design of that name, with defaults for the settings left out."""
+    return design_class(name).build(settings)

@@ -17,3 +17,4 @@ PERIODS = 200
 DONORS = 200
 VALUES_PER_DRAW = 50_000_000  # n x outcomes x units x periods
 BOOTSTRAP = 10_000
+FEWEST_BAND_DRAWS = 20

@@ -16,7 +16,8 @@ from ..solvers.estimator import check_aggregation
 from ..solvers.registry import SOLVERS
 from ..solvers.settings import Settings
 from . import limits
-from .designs import DESIGNS, make_design
+from .data_file import DataFolder
+from .designs import DESIGNS, design_class
 from .spec import NO_GRID, Cell, Method, Procedure, Spec, label
 from .yaml_file import Document, Keys, read_yaml
 
@@ -81,13 +82,16 @@ def _cells(document: Document, content: dict[str, Any]) -> tuple[tuple[str, ...]
         raise document.error(("design", "name"), f"missing. Valid choices: {', '.join(DESIGNS)}.")
     name = fixed.pop("name")
     grid = _grid(document, ("grid",), content.get("grid"), limits.CELLS, "cells")
+    folder = DataFolder(document.folder)
 
     def build(point: dict[str, Any]) -> Cell:
-        design = make_design(name, **(fixed | point))
+        design = design_class(name).build(fixed | point, folder)
+        _ = design.loaded  # now, while the file is at hand
         if design.values_per_draw > limits.VALUES_PER_DRAW:
             size = f"{design.values_per_draw:,} values, and the limit is {limits.VALUES_PER_DRAW:,}"
             raise SettingError("n", f"one replication would hold {size}. Lower n or periods.")
-        return Cell(label({key: getattr(design, key) for key in point}) or NO_GRID, design)
+        checked = design.model_dump(mode="json")
+        return Cell(label({key: checked[key] for key in point}) or NO_GRID, design)
 
     return tuple(grid), _expand(document, ("design",), ("grid",), grid, build)
 
@@ -198,6 +202,9 @@ def _check_defined(document: Document, cells: tuple[Cell, ...], methods: tuple[M
             method.solver.check(shape)
             key = "aggregation"
             check_aggregation(method.procedure.aggregation, periods)
+            if method.procedure.bands and shape.dimension > 1:
+                key = "bands"
+                raise InputError(f"bands need one outcome, and there are {shape.dimension}. Drop this key.")
             key = "placebo" if method.procedure.placebo else key
             if not has_distance(shape) and (
                 key == "placebo" or method.procedure.aggregation == "inverse-loss"
@@ -215,7 +222,7 @@ def _resolved_sections(
         grid = {key: list({repr(member[key]): member[key] for member in members}.values()) for key in keys}
         return {key: value for key, value in members[0].items() if key not in grid}, grid
 
-    design, grid = split([cell.settings for cell in cells], axes)
+    design, grid = split([cell.written for cell in cells], axes)
     families = {}
     for family, group in itertools.groupby(methods, lambda method: method.family):
         members = list(group)

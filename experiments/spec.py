@@ -22,6 +22,14 @@ class Procedure(Settings):
     aggregation: Literal["equal", "inverse-loss"] | tuple[float, ...] = "equal"
     placebo: bool = False
     bootstrap: int = Field(0, ge=0, le=limits.BOOTSTRAP)
+    bands: int = Field(0, ge=0, le=limits.BOOTSTRAP)
+
+    @field_validator("bands")
+    @classmethod
+    def _none_or_enough(cls, draws: int) -> int:
+        if 0 < draws < limits.FEWEST_BAND_DRAWS:
+            raise ValueError(f"95% bands need at least {limits.FEWEST_BAND_DRAWS} draws, or give 0 for none")
+        return draws
 
     @field_validator("aggregation", mode="before")
     @classmethod
@@ -45,6 +53,11 @@ class Cell:
     def settings(self) -> dict[str, Any]:
         """Everything that decides this cell's data, defaults included."""
         return {"name": self.design.name, **self.design.model_dump(mode="json")}
+
+    @property
+    def written(self) -> dict[str, Any]:
+        """The settings as a spec gives them: a file is its path."""
+        return self.settings | {key: str(file.path) for key, file in self.design.data_files.items()}
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ Scalars follow YAML 1.2, not PyYAML's 1.1: `1e-3` is a number, `010` is ten, and
 
 import codecs
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -32,6 +32,7 @@ class Document:
     source: str
     content: Any
     lines: dict[Keys, int] = field(default_factory=dict)
+    folder: Path = Path()  # where relative paths start
 
     def error(self, keys: Keys, problem: str) -> InputError:
         """An error that names the file, the key, and the line of the nearest key that was written."""
@@ -49,7 +50,7 @@ def read_yaml(path: Path) -> Document:
         raise InputError(f"{path}: cannot read it ({error.strerror}).") from None
     if len(data) > limits.FILE_BYTES:
         raise InputError(f"{path}: a spec may have at most {limits.FILE_BYTES:,} bytes. Is this a spec?")
-    return parse_yaml(_decode(data, str(path)), str(path))
+    return replace(parse_yaml(_decode(data, str(path)), str(path)), folder=path.parent)
 
 
 def parse_yaml(text: str, source: str) -> Document:

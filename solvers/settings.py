@@ -24,10 +24,10 @@ class Settings(BaseModel):
         return value
 
     @classmethod
-    def build(cls, options: Mapping[str, Any]) -> Self:
+    def build(cls, options: Mapping[str, Any], context: object = None) -> Self:
         """Like the constructor, but a bad option raises a `SettingError` that says what would be valid."""
         try:
-            return cls.model_validate(dict(options))
+            return cls.model_validate(dict(options), context=context)
         except ValidationError as error:
             raise cls._explain(error.errors()[0]) from None
 
@@ -39,6 +39,10 @@ class Settings(BaseModel):
         key = str(detail["loc"][0]) if detail["loc"] else "settings"
         if detail["type"] in ("extra_forbidden", "invalid_key"):
             return SettingError(key, f"unknown key. {suggest(key, cls.model_fields)}")
+        if detail["type"] == "missing":
+            return SettingError(key, "missing. It has no default, so give it a value.")
+        if not detail["loc"]:
+            return SettingError(key, detail["msg"].removeprefix("Value error, "))
         given = reprlib.repr(detail["input"])
         if detail["type"] == "literal_error":
             choices = map(str, get_args(cls.model_fields[key].annotation))

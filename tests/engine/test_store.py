@@ -5,13 +5,14 @@ import shutil
 
 import duckdb
 import polars as pl
+import pyarrow as pa
 import pytest
 from driving import TESTS, result_files, run_here, small_spec, snapshot, stored_rows, wdsc
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from wdsc import analysis
-from wdsc.engine import StoreError
+from wdsc import analysis, engine
+from wdsc.engine import StoreError, rows, store, worker, writer
 from wdsc.engine.store import open_run
 from wdsc.solvers import InputError
 
@@ -91,7 +92,7 @@ def test_a_file_that_changes_after_it_was_verified_is_not_read(tmp_path):
         ("thesis.tex", "mine", "is not a run"),
         ("run.json", '{"tool": "other"}', "not written by wdsc"),
         ("run.json", "[1, 2", "is damaged"),
-        ("run.json", '{"format_version": 2}', "format 2.*Upgrade wdsc"),
+        ("run.json", '{"format_version": 99}', "format 99.*Upgrade wdsc"),
     ],
 )
 def test_folders_that_are_refused_untouched(tmp_path, name, content, message):
@@ -155,3 +156,24 @@ def test_a_run_stored_in_format_1_opens_whole_and_extends(tmp_path):
     spec = json.loads((folder / "run.json").read_text())["spec"]
     assert run_here(spec, folder, replications=4).computed == 4
     assert stored_rows(folder).filter(pl.col("replication") < 3).equals(before)
+
+
+def test_an_older_run_keeps_one_schema_when_columns_are_added(tmp_path, monkeypatch):
+    folder = shutil.copytree(TESTS / "fixtures" / "format-1", tmp_path / "run")
+    spec, before = json.loads((folder / "run.json").read_text())["spec"], snapshot(folder / "results")
+    wider = rows.SCHEMA.append(pa.field("novel", pa.float64()))
+    for module in (rows, store, writer, engine.rewriting):
+        monkeypatch.setattr(module, "SCHEMA", wider)
+    assert sum(table["novel"].null_count for table in open_run(folder).tables(["novel"])) == 12
+    assert engine.replay(folder, "epsilon=0.1", 0, method="exact")[0].stored["status"] == "ok"
+
+    run_here(spec, folder, replications=4)
+    assert len(stored_rows(folder)) == 16
+    assert before.items() <= snapshot(folder / "results").items()
+
+    score = worker.fit_and_score
+    monkeypatch.setattr(worker, "fit_and_score", lambda *given: [row | {"novel": 1} for row in score(*given)])
+    run_here(spec, folder, replications=5)
+    assert stored_rows(folder)["novel"].to_list() == [None, None, None, None, 1] * 4
+    assert set(before.values()) <= set(snapshot(folder / "set-aside").values())
+    assert analysis.status(folder).complete

@@ -66,6 +66,7 @@ def test_grids_expand_into_named_cells_and_methods(load):
         ("eta: 1e-3", "aggregation: [1, 2]", "methods.wgan.aggregation: on the factor design"),
         ("eta: 1e-3", "aggregation: inverse_loss", "Did you mean 'inverse-loss'?"),
         ("eta: 1e-3", "aggregation: [true, 1, 1]", "methods.wgan.aggregation"),
+        ("eta: 1e-3", "bands: 19", "methods.wgan.bands: 19 is not valid: 95% bands need at least 20"),
         ("  exact:", "  wgan:", "line 8: methods.wgan: repeated key, first given on line 7"),
         ("0.02]", "1.5]", "grid.epsilon: 1.5 is not valid: it should be less than or equal to 1"),
         ("0.02]", "1e-2]", "epsilon=0.01 occurs twice"),
@@ -112,6 +113,11 @@ def test_too_many_rows_are_refused():
 def test_a_solver_that_is_undefined_for_the_design_says_so(solver):
     with pytest.raises(InputError, match=r"methods\.mine\.solver: on the bivariate design"):
         load_spec({"design": "bivariate", "methods": {"mine": solver}})
+
+
+def test_bands_need_one_outcome():
+    with pytest.raises(InputError, match="bands: on the bivariate design, bands need one outcome"):
+        load_spec({"design": "bivariate", "methods": {"uniform": {"bands": 20}}})
 
 
 @pytest.mark.parametrize("option", [{"placebo": True}, {"aggregation": "inverse-loss"}])
