@@ -36,7 +36,7 @@ def read_delimited(content: bytes, wanted: Wanted, reading: Reading) -> Table:
     body = content[sum(len(line) + 1 for line in lines[: header.last_line]) :].rstrip(b"\n")
     needed = max(columns[name] for name in wanted.required) + 1
     layout = Layout(header.separator, header.quote, header.last_line + 1, len(header.cells), columns, needed)
-    table = _read_regular(body, layout) or read_records(body, layout)
+    table = _read_body(body, layout)
     return replace(table, separator=header.separator, notes=(*notes, *table.notes))
 
 
@@ -65,7 +65,27 @@ def _find_header(lines: list[str], wanted: Wanted, reading: Reading) -> _Header:
     return best
 
 
-def _read_regular(body: bytes, layout: Layout) -> Table | None:
+def _read_body(body: bytes, layout: Layout) -> Table:
+    """Footnotes are read apart, so that they do not send a large file the slow way."""
+    end = len(body)
+    for _ in range(HEADER_SEARCH):
+        last = body[body.rfind(b"\n", 0, end) + 1 : end]
+        if last.count(layout.separator.encode()) >= layout.width - 1 or len(last) == end:
+            break
+        end -= len(last) + 1
+    rows = None if last.count(layout.quote.encode()) % 2 else _read_regular(body[:end], layout)
+    if rows is None:
+        return read_records(body, layout)
+    count = len(rows)
+    rest = read_records(body[end + 1 :], replace(layout, first_line=layout.first_line + count))
+    return Table(
+        pl.concat([rows, rest.frame]) if len(rest.frame) else rows,
+        lambda row: f"line {layout.first_line + row}" if row < count else rest.place(row - count),
+        notes=rest.notes,
+    )
+
+
+def _read_regular(body: bytes, layout: Layout) -> pl.DataFrame | None:
     """The quick way, for a file in which each line is one whole row. Polars would let ragged rows pass."""
     import pyarrow as pa
     from pyarrow import csv as arrow_csv
@@ -88,5 +108,4 @@ def _read_regular(body: bytes, layout: Layout) -> Table | None:
         return None
     if table.num_rows != body.count(b"\n") + 1:
         return None
-    frame = pl.DataFrame(table.rename_columns(list(layout.columns)))
-    return Table(frame, lambda row: f"line {layout.first_line + row}")
+    return pl.DataFrame(table.rename_columns(list(layout.columns)))

@@ -62,8 +62,7 @@ def _split(column: pl.Series) -> tuple[pl.Series, pl.Series | None]:
 
 def _tidy(text: pl.Series, missing: Sequence[str]) -> pl.Series:
     """Null for what is missing, and otherwise the sign, digits and marks without their decoration."""
-    text = text.set(text.is_in([*missing, ""]), None)
-    odd = (text.cast(pl.Float64, strict=False).is_null() & text.is_not_null()).arg_true()
+    odd = (~text.str.contains(r"^-?[0-9][0-9.,]*$") | text.is_in(missing)).arg_true()
     cell = pl.first().str.strip_chars()
     bare = (
         cell.str.replace(r'^(?:="(.*)"|\'(.*))$', "${1}${2}")  # a spreadsheet's marks of text
@@ -73,7 +72,9 @@ def _tidy(text: pl.Series, missing: Sequence[str]) -> pl.Series:
         .str.replace(r"^\(\s*(\d.*?)\s*\)$|^(\d.*)-$", "-${1}${2}")
     )
     tidied = pl.when(~cell.str.contains(_MISSING) & ~cell.is_in(missing)).then(bare)
-    return text.scatter(odd, text.gather(odd).to_frame().select(tidied).to_series()) if len(odd) else text
+    if odd.is_empty():
+        return text
+    return text.clone().scatter(odd, text.gather(odd).to_frame().select(tidied).to_series())
 
 
 def _pattern(mark: str) -> str:
@@ -131,8 +132,9 @@ def _doubt(table: Table, text: pl.Series, mark: str, *, proven: bool) -> list[st
 
 
 def _parse(table: Table, text: pl.Series, mark: str) -> pl.Series:
-    number = text.cast(pl.Float64, strict=False)
-    if mark == "." and number.null_count() == text.null_count():
+    pointed = text if mark == "." else text.str.replace(",", ".", literal=True)
+    number = pointed.cast(pl.Float64, strict=False)
+    if number.null_count() == text.null_count() and not text.str.contains(_OTHER[mark], literal=True).any():
         return number
     digits = text.str.replace_all(rf"[{_OTHER[mark]}\s'\u2019]", "").str.replace(",", ".", literal=True)
     valid = text.str.contains(_pattern(mark)) | ~number.is_finite().fill_null(True)

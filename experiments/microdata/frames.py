@@ -21,7 +21,7 @@ def _plain(column: pl.Series) -> pl.Series:
     kind = column.dtype
     if not isinstance(kind, pl.BaseExtension):
         return column
-    count = column.ext.storage()
+    count: pl.Series = column.ext.storage()
     if kind.ext_name() != "pandas.period":
         return count
     frequency = json.loads(kind.ext_metadata() or "{}").get("freq", "")

@@ -58,6 +58,8 @@ def _positions(column: pl.Series, distinct: pl.Series) -> Indices:
         lookup = np.zeros(10**6 + 1, np.int64)  # quicker than a join
         lookup[distinct.to_numpy()] = np.arange(len(distinct))
         return lookup.take(column.to_numpy())
+    if column.dtype == pl.String and not distinct.has_nulls():
+        return column.cast(pl.Enum(distinct)).to_physical().cast(pl.Int64).to_numpy()
     return column.replace_strict(distinct, range(len(distinct)), return_dtype=pl.Int64).to_numpy()
 
 

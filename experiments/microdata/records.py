@@ -56,7 +56,7 @@ def read_records(body: bytes, layout: Layout) -> Table:
 
     schema = dict.fromkeys(layout.columns, pl.String)
     source, chunks = rows(), [pl.DataFrame(schema=schema)]
-    while chunk := list(islice(source, 100_000)):
+    while chunk := list(islice(source, 10_000)):
         chunks.append(pl.DataFrame(list(zip(*chunk, strict=True)), schema, orient="col"))
     uneven = np.flatnonzero(np.asarray(widths) != layout.width)
     long = [index for index in uneven if widths[index] > layout.width]
