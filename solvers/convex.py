@@ -3,7 +3,7 @@
 import itertools
 import math
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,12 @@ from .solver import Device, Solver
 
 MAX_ITERATIONS = 300  # interior-point methods usually need 10 to 50
 TRACE_LENGTH = 50
+LARGE = 3_000_000  # distinct points times donors squared
+
+
+def is_large(points: int, donors: int) -> bool:
+    """Whether products of the donors' curves cost enough for a solver's short cuts to pay."""
+    return points * donors**2 >= LARGE
 
 
 class Minimum(NamedTuple):
@@ -35,40 +41,46 @@ class ConvexSolver(Solver):
     def _objective(self, problem: Problem, weights: Floats) -> float: ...
 
     def _solve(self, problems: Sequence[Problem], seeds: Sequence[int], device: Device) -> list[Solution]:
-        with np.errstate(all="ignore"):  # overflow shows in the status
-            return [self._solve_one(problem) for problem in problems]
+        return [certified(problem, self._minimise, self._objective) for problem in problems]
 
     def warm_up(self, shape: Shape, device: Device) -> None:
         points = np.arange(6.0 * shape.dimension).reshape(6, -1)
         self.solve([Problem(points[1:4], [points[:3], points[3:]])])
 
-    def _solve_one(self, problem: Problem) -> Solution:
-        # Where many weights attain the minimum, the donors' order must not pick among them. So they are
-        # solved in an order that their data decide, and identical donors share their weight equally.
-        keys = [_identity(donor) for donor in problem.donors]
-        order = sorted(range(len(keys)), key=keys.__getitem__)
-        ordered = Problem(problem.treated, [problem.donors[index] for index in order])
-        try:
-            found = self._minimise(ordered.treated, ordered.donors)
-        except MemoryError:
-            return _failed(problem, "the solver ran out of memory; use wgan or smaller samples")
-        if not (np.isfinite(found.weights).all() and math.isfinite(found.gap)):
-            return _failed(problem, _OVERFLOW)
-        shared = _share_among_twins(found.weights, [keys[index] for index in order])
-        value = self._objective(ordered, shared)
-        if not math.isfinite(value):
-            return _failed(problem, _OVERFLOW)
-        weights = np.empty(len(order))
-        weights[order] = shared
-        thinned = found.trace[:: -math.ceil(len(found.trace) / TRACE_LENGTH)][::-1]
-        losses = value + (thinned - thinned[-1])
-        if found.gap <= found.allowed_gap:
-            return Solution(weights, value, "ok", losses)
-        message = (
-            f"not certified: the objective may be {found.gap:.3g} above its minimum, and "
-            f"{found.allowed_gap:.3g} is allowed; look for extreme outliers in the data"
-        )
-        return Solution(weights, value, "unconverged", losses, message)
+
+@np.errstate(all="ignore")  # overflow shows in the status
+def certified(
+    problem: Problem,
+    minimise: Callable[[Sample, Sequence[Sample]], Minimum],
+    objective: Callable[[Problem, Floats], float],
+) -> Solution:
+    """The solution that `minimise` finds, with the status that its certificate earns."""
+    # Where many weights attain the minimum, the donors' order must not pick among them. So they are
+    # solved in an order that their data decide, and identical donors share their weight equally.
+    keys = [_identity(donor) for donor in problem.donors]
+    order = sorted(range(len(keys)), key=keys.__getitem__)
+    ordered = Problem(problem.treated, [problem.donors[index] for index in order])
+    try:
+        found = minimise(ordered.treated, ordered.donors)
+    except MemoryError:
+        return _failed(problem, "the solver ran out of memory; use wgan or smaller samples")
+    if not (np.isfinite(found.weights).all() and math.isfinite(found.gap)):
+        return _failed(problem, _OVERFLOW)
+    shared = _share_among_twins(found.weights, [keys[index] for index in order])
+    value = objective(ordered, shared)
+    if not math.isfinite(value):
+        return _failed(problem, _OVERFLOW)
+    weights = np.empty(len(order))
+    weights[order] = shared
+    thinned = found.trace[:: -math.ceil(len(found.trace) / TRACE_LENGTH)][::-1]
+    losses = value + (thinned - thinned[-1])
+    if found.gap <= found.allowed_gap:
+        return Solution(weights, value, "ok", losses)
+    message = (
+        f"not certified: the objective may be {found.gap:.3g} above its minimum, and "
+        f"{found.allowed_gap:.3g} is allowed; look for extreme outliers in the data"
+    )
+    return Solution(weights, value, "unconverged", losses, message)
 
 
 _OVERFLOW = "the arithmetic overflowed; rescale the outcomes"

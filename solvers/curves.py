@@ -1,12 +1,14 @@
 """The units' distribution or quantile functions, with a quadrature that integrates their products exactly."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from .sample import Floats, Sample
+
+_BLOCK = 8192  # nodes tabulated at a time, so that memory does not grow with samples times donors
 
 
 class Curves(NamedTuple):
@@ -15,6 +17,32 @@ class Curves(NamedTuple):
     functions: Sequence[Callable[[Floats], Floats]]
     nodes: Floats
     widths: Floats
+
+    def blocks(self) -> Iterator[tuple[Floats, Floats]]:
+        """The functions' values (one a row) and the widths, for some nodes at a time."""
+        for start in range(0, len(self.nodes), _BLOCK):
+            block = slice(start, start + _BLOCK)
+            yield np.array([function(self.nodes[block]) for function in self.functions]), self.widths[block]
+
+
+class Polyline(NamedTuple):
+    """Straight between its knots and level beyond them. A repeated knot is a jump."""
+
+    knots: Floats
+    values: Floats
+
+
+def step_quantile_line(sample: Sample) -> Polyline:
+    return Polyline(np.concatenate(([0.0], sample.cdf().repeat(2)[:-1])), sample.points.repeat(2))
+
+
+def linear_quantile_line(sample: Sample) -> Polyline:
+    return Polyline(_knots(sample), sample.points.repeat(2))
+
+
+def cdf_line(sample: Sample) -> Polyline:
+    levels, points = step_quantile_line(sample)
+    return Polyline(points, levels)
 
 
 def cdf_curves(samples: Sequence[Sample]) -> Curves:

@@ -50,8 +50,12 @@ def has_distance(shape: Shape) -> bool:
 
 
 def warm_up_distances(dimension: int) -> None:
-    """Import and compile what `wasserstein` needs in that many dimensions."""
+    """Import and compile what distances need in that many dimensions."""
     wasserstein(Sample(np.zeros((1, dimension))), Sample(np.ones((1, dimension))))
+    if dimension == 1:
+        from .line import absolute_gap
+
+        absolute_gap(np.ones((1, 1)), np.ones(1), 0, np.ones(1), np.ones(1))
 
 
 def pairwise_distances(a: Floats, b: Floats) -> Floats:

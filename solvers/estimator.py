@@ -3,7 +3,7 @@
 import hashlib
 import itertools
 import operator
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Literal, Protocol, get_args
 
@@ -12,7 +12,7 @@ import numpy as np
 from .distances import wasserstein
 from .errors import InputError, suggest
 from .problem import Panel, Problem, Solution, Status
-from .sample import Floats
+from .sample import Floats, Sample, spread
 from .solver import Device, Solver
 
 Aggregation = Literal["equal", "inverse-loss"] | Sequence[float]
@@ -55,18 +55,29 @@ def estimate(
     Periods count equally, by the inverse of the W1 between the treated unit and its counterfactual, or in
     given proportions. An estimate depends on its own panel and seed (0 by default) alone.
     """
-    seeds = panel_seeds(panels, seeds)
     for periods in {len(panel.pre) for panel in panels}:
         check_aggregation(aggregation, periods)
-    problems = [problem for panel in panels for problem in panel.pre]
+    problems, period_seeds = period_problems(panels, panel_seeds(panels, seeds))
+    return aggregate(solver, panels, solver.solve(problems, seeds=period_seeds, device=device), aggregation)
+
+
+def period_problems(panels: Sequence[Panel], seeds: Sequence[int]) -> tuple[list[Problem], list[int]]:
+    """What `estimate` solves, panel by panel, and the seeds that it solves them with."""
     period_seeds = [
         derive_seed(seed, "period", period)
         for panel, seed in zip(panels, seeds, strict=True)
         for period in range(len(panel.pre))
     ]
-    solutions = iter(solver.solve(problems, seeds=period_seeds, device=device))
+    return [problem for panel in panels for problem in panel.pre], period_seeds
+
+
+def aggregate(
+    solver: Solver, panels: Sequence[Panel], solutions: Iterable[Solution], rule: Aggregation
+) -> list[Estimate]:
+    """Each panel's estimate, from the solutions of `period_problems`."""
+    remaining = iter(solutions)
     return [
-        _aggregate(solver, panel, tuple(itertools.islice(solutions, len(panel.pre))), aggregation)
+        _aggregate(solver, panel, tuple(itertools.islice(remaining, len(panel.pre))), rule)
         for panel in panels
     ]
 
@@ -94,9 +105,11 @@ def check_aggregation(aggregation: Aggregation, periods: int) -> None:
 def fit_distance(solver: Solver, problem: Problem, weights: Floats) -> float:
     """The W1 between the treated unit and its counterfactual, with a perfect fit's rounding set to zero."""
     distance = wasserstein(solver.counterfactual(weights, problem.donors), problem.treated)
-    points, mass = problem.treated.points, problem.treated.mass[:, None]
-    spread = (mass * np.abs(points - (mass * points).sum(axis=0))).sum()
-    return 0.0 if distance <= PERFECT_FIT * spread else distance
+    return without_rounding(distance, problem.treated)
+
+
+def without_rounding(distance: float, treated: Sample) -> float:
+    return 0.0 if distance <= PERFECT_FIT * spread(treated) else distance
 
 
 def panel_seeds(panels: Sequence[Panel], seeds: Sequence[int] | None) -> Sequence[int]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 from pydantic import Field
 
 from . import convex
@@ -10,6 +11,7 @@ from .distances import MAX_PAIRS, has_distance, objective
 from .errors import InputError
 from .problem import Problem, Shape
 from .sample import Floats, Sample
+from .solver import Device
 
 MAX_LINE_ENTRIES = 250_000_000  # distinct points of all units, times donors: 2 GB at worst
 MAX_TREATED_POINTS = 2_000  # with several outcomes, each iteration factors a matrix of this order
@@ -40,6 +42,13 @@ class Exact(ConvexSolver):
                 f"exact takes at most {MAX_LINE_ENTRIES:,} distinct observations times donors, and these "
                 f"data have {entries:,}; use wgan, or round the outcomes"
             )
+
+    def warm_up(self, shape: Shape, device: Device) -> None:
+        super().warm_up(shape, device)
+        if shape.dimension == 1:
+            from .exact_line import add_blocks
+
+            add_blocks(np.ones((1, 1)), np.arange(2), np.ones((1, 1)))
 
     def _minimise(self, treated: Sample, donors: Sequence[Sample]) -> Minimum:
         if treated.dimension > 1:

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .compiled import lean_kernel, summing_kernel
-from .convex import Minimum
+from .convex import Minimum, is_large
 from .interior import Pairs, advance, aim, complete_step, next_target
 from .sample import Floats, Sample
 from .simplex import (
@@ -33,6 +33,14 @@ START = 8.0  # the first duality gap, in donors' distances; a start near the bou
 AIM = 1e-9  # the search stops at this gap, relative to the distance plus eta
 ALLOWED = 2e-7  # and counts as converged at this one, if rounding stops it first
 FLOOR = 1e-5  # near a perfect fit, this share of the donors' own distances stands in for the distance
+BLOCKS_PER_DONOR = 8  # in a large problem's first round
+
+
+class _Found(NamedTuple):
+    weights: Floats
+    gap: float
+    scale: float  # what the gap is judged against
+    trace: Floats
 
 
 class _Work(NamedTuple):
@@ -57,17 +65,56 @@ def minimise_on_line(treated: Sample, donors: Sequence[Sample], eta: float, iter
     _fill_gaps(*jumps, gaps, linear, np.zeros(count + 1))
 
     alone = linear + [np.abs(row).sum() for row in gaps]  # the distance of each donor by itself
-    weights = np.full(count, 1 / count)
     if not alone.any():
-        return Minimum(weights, 0.0, 0.0, np.zeros(1))
+        return Minimum(np.full(count, 1 / count), 0.0, 0.0, np.zeros(1))
     unit = float(alone[alone != 0].min()) + eta
     gaps /= unit
+    minimise = _minimise_in_blocks if is_large(len(jumps[0]), count) else _minimise
+    weights, gap, scale, trace = minimise(gaps, linear / unit, alone / unit, eta / unit, iterations)
+    return Minimum(weights, gap * unit, ALLOWED * scale * unit, trace * unit)
+
+
+def _minimise(gaps: Floats, linear: Floats, alone: Floats, eta: float, iterations: int) -> _Found:
+    count, columns = gaps.shape
+    weights, trace = np.full(count, 1 / count), np.zeros(iterations)
     # The values are (weights, 1 - signs, 1 + signs), and their partners (prices, over, under).
     pairs = Pairs(*np.zeros((4, count + 2 * columns)))
     work = _Work(*np.zeros((3, columns)), *np.zeros((4, count)), *np.zeros((2, count, count)))
-    trace = np.zeros(iterations)
-    gap, scale, length = _search(gaps, linear / unit, alone / unit, eta / unit, pairs, work, weights, trace)
-    return Minimum(weights, gap * unit, ALLOWED * scale * unit, trace[:length] * unit)
+    gap, scale, length = _search(gaps, linear, alone, eta, pairs, work, weights, trace)
+    return _Found(weights, gap, scale, trace[:length])
+
+
+def _minimise_in_blocks(gaps: Floats, linear: Floats, alone: Floats, eta: float, iterations: int) -> _Found:
+    """Add up neighbouring columns, solve, and split the blocks where the residual changes sign.
+
+    A block's absolute sum is at most its sum of absolute values, so each round's lower bound holds for the
+    whole problem. The two are equal once no block has mixed signs, which takes a few hundred blocks.
+    """
+    count, columns = gaps.shape
+    starts = np.arange(0, columns, max(1, columns // (BLOCKS_PER_DONOR * count)))
+    residuals, trace = np.zeros(columns), []
+    for _ in range(iterations):
+        blocks = np.empty((count, len(starts)))
+        add_blocks(gaps, np.append(starts, columns), blocks)
+        found = _minimise(blocks, linear, alone, eta, iterations)
+        combine_rows(gaps, found.weights, residuals)
+        by_block = np.add.reduceat(np.abs(residuals), starts) - np.abs(np.add.reduceat(residuals, starts))
+        hidden = float(by_block.sum())
+        trace.append(found.trace[-1] + hidden)
+        if not hidden > AIM * found.scale:
+            break
+        starts = np.union1d(starts, 1 + np.flatnonzero(np.diff(residuals > 0)))
+    return _Found(found.weights, found.gap + hidden, found.scale, np.array(trace))
+
+
+@summing_kernel
+def add_blocks(gaps: Floats, edges: NDArray[np.intp], blocks: Floats) -> None:
+    for j in range(len(gaps)):
+        for block in range(len(edges) - 1):
+            total = 0.0
+            for gap in gaps[j, edges[block] : edges[block + 1]]:
+                total += gap
+            blocks[j, block] = total
 
 
 def _cdf_jumps(samples: Sequence[Sample]) -> tuple[Floats, NDArray[np.intp], Floats]:

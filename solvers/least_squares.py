@@ -1,7 +1,6 @@
 """The weighted mean of some curves that is nearest to another in integrated square."""
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
@@ -14,22 +13,26 @@ from .simplex import dot, entropic_minimum, factor_on_simplex, solve_on_simplex,
 
 AIM = 1e-14  # the search stops at this relative gap; the weights' error can be its square root
 ALLOWED = 1e-9  # and counts as converged at this one, if rounding stops it first
-_BLOCK = 8192  # nodes tabulated at a time, so that memory does not grow with samples times donors
 
 
 def squared_gap(curves: Curves, weights: Floats) -> float:
     """The integral of (sum_j w_j f_j - f)^2, where the target f is the last of the curves."""
     total = 0.0
-    for values, widths in _tabulate(curves):
+    for values, widths in curves.blocks():
         residuals = (weights[:, None] * (values[:-1] - values[-1])).sum(axis=0)
         total += float((widths * residuals * residuals).sum())
     return total
 
 
 def minimise_squares(curves: Curves, iterations: int) -> Minimum:
-    """Minimise `squared_gap`. The certificate is the Frank-Wolfe gap."""
-    moments, donors = _moments(curves), len(curves.functions) - 1
-    gram, linear = moments[:-1, :-1], moments[-1, :-1]
+    """Minimise `squared_gap`."""
+    moments = _moments(curves)
+    return minimise_quadratic(moments[:-1, :-1], moments[-1, :-1], iterations)
+
+
+def minimise_quadratic(gram: Floats, linear: Floats, iterations: int) -> Minimum:
+    """Minimise w' gram w + 2 linear . w on the simplex. The certificate is the Frank-Wolfe gap."""
+    donors = len(linear)
     alone = gram.diagonal() + 2 * linear  # each donor's objective by itself, less the constant
     weights = np.full(donors, 1 / donors)
     if not alone.any():
@@ -47,18 +50,12 @@ def _moments(curves: Curves) -> Floats:
     Measuring from h keeps an outlier that no donor shares from drowning the donors' differences.
     """
     moments, part = np.zeros((2, len(curves.functions), len(curves.functions)))
-    for values, widths in _tabulate(curves):
+    for values, widths in curves.blocks():
         values -= values[-1].clip(values[:-1].min(axis=0), values[:-1].max(axis=0))
         values[-1] *= -1
         weighted_gram(values, widths, part)
         moments += part
     return np.asarray(moments)
-
-
-def _tabulate(curves: Curves) -> Iterator[tuple[Floats, Floats]]:
-    for start in range(0, len(curves.nodes), _BLOCK):
-        block = slice(start, start + _BLOCK)
-        yield np.array([function(curves.nodes[block]) for function in curves.functions]), curves.widths[block]
 
 
 @lean_kernel

@@ -1,16 +1,19 @@
 """The placebo permutation test: refit with each unit as the treated one, and rank the real one."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from .errors import InputError
-from .estimator import Aggregation, Estimate, derive_seed, estimate, fit_distance, panel_seeds, worst_status
+from .estimator import Aggregation, Estimate, derive_seed, estimate, panel_seeds, worst_status
 from .problem import Panel, Problem, Status
 from .sample import Floats
 from .solver import Device, Solver
+from .synthetics import Synthetic, unit_distances
 
 TIE = 1e-6  # statistics within this share of the treated unit's are ties: the fits are no more exact
 
@@ -35,6 +38,18 @@ class Placebo:
     message: str = ""
 
 
+class Lineup(NamedTuple):
+    """For each unit as the treated one: its periods before treatment, its seed, and its donors' numbers."""
+
+    panels: list[Panel]
+    seeds: list[int]
+    pools: list[list[int]]
+
+    def synthetics(self, estimates: Sequence[Estimate]) -> list[Synthetic]:
+        fits = enumerate(zip(self.pools, estimates, strict=True))
+        return [Synthetic(unit, pool, fit.weights) for unit, (pool, fit) in fits]
+
+
 def placebo_tests(
     solver: Solver,
     panels: Sequence[Panel],
@@ -49,43 +64,57 @@ def placebo_tests(
     The test is exact only if all units are handled alike, so the really treated unit is a donor to each
     placebo unless `treated_in_pool` is false.
     """
-    refits: list[Panel] = []
-    refit_seeds: list[int] = []
-    for panel, seed in zip(panels, panel_seeds(panels, seeds), strict=True):
-        donors = range(len(panel.pre[0].donors))
-        if not panel.post:
-            raise InputError("the placebo test needs at least one period after treatment")
-        if len(donors) == 1 and not treated_in_pool:
-            raise InputError(
-                "without the treated unit in the pool, the placebo test needs at least two donors"
-            )
-        refits += [panel, *(_placebo_panel(panel, donor, treated_in_pool) for donor in donors)]
-        refit_seeds += [seed, *(derive_seed(seed, "placebo", donor) for donor in donors)]
-    estimates = estimate(solver, refits, aggregation=aggregation, seeds=refit_seeds, device=device)
-    tests, first = [], 0
-    for panel in panels:
-        units = slice(first, first + 1 + len(panel.pre[0].donors))
-        tests.append(_rank(solver, refits[units], estimates[units]))
-        first = units.stop
+    lineups = [
+        lineup(panel, seed, treated_in_pool)
+        for panel, seed in zip(panels, panel_seeds(panels, seeds), strict=True)
+    ]
+    estimates = iter(
+        estimate(
+            solver,
+            [refit for each in lineups for refit in each.panels],
+            aggregation=aggregation,
+            seeds=[seed for each in lineups for seed in each.seeds],
+            device=device,
+        )
+    )
+    tests = []
+    for panel, each in zip(panels, lineups, strict=True):
+        fits = list(itertools.islice(estimates, len(each.panels)))
+        synthetics = each.synthetics(fits)
+        before, after = (
+            np.array([unit_distances(solver, problem.units, synthetics) for problem in periods])
+            for periods in (panel.pre, panel.post)
+        )
+        tests.append(rank(fits, before, after))
     return tests
 
 
-def _placebo_panel(panel: Panel, donor: int, treated_in_pool: bool) -> Panel:
-    def swap(problem: Problem) -> Problem:
-        stand_in = (problem.treated,) if treated_in_pool else ()
-        return Problem(problem.donors[donor], problem.donors[:donor] + stand_in + problem.donors[donor + 1 :])
+def lineup(panel: Panel, seed: int, treated_in_pool: bool) -> Lineup:
+    """The refits of one test."""
+    donors = range(1, len(panel.pre[0].units))
+    if not panel.post:
+        raise InputError("the placebo test needs at least one period after treatment")
+    if len(donors) == 1 and not treated_in_pool:
+        raise InputError("without the treated unit in the pool, the placebo test needs at least two donors")
+    pools = [
+        [0 if other == unit else other for other in donors if other != unit or treated_in_pool]
+        for unit in (0, *donors)
+    ]
+    by_period = [problem.units for problem in panel.pre]
+    panels = [
+        Panel(tuple(Problem(units[unit], [units[other] for other in pool]) for units in by_period))
+        for unit, pool in enumerate(pools)
+    ]
+    return Lineup(panels, [seed, *(derive_seed(seed, "placebo", unit - 1) for unit in donors)], pools)
 
-    return Panel(tuple(map(swap, panel.pre)), tuple(map(swap, panel.post)))
 
-
-def _rank(solver: Solver, refits: Sequence[Panel], estimates: Sequence[Estimate]) -> Placebo:
-    fits = list(zip(refits, estimates, strict=True))
-    before = np.array([_mean_distance(solver, panel.pre, fit.weights) for panel, fit in fits])
-    after = np.array([_mean_distance(solver, panel.post, fit.weights) for panel, fit in fits])
+def rank(estimates: Sequence[Estimate], pre_paths: Floats, post_paths: Floats) -> Placebo:
+    """The test, from the distances (periods, units) before and after treatment."""
+    before, after = pre_paths.mean(axis=0), post_paths.mean(axis=0)
     with np.errstate(divide="ignore", invalid="ignore"):
         ratios = np.where((before == 0) & (after == 0), 1.0, after / before)  # a perfect fit that stays so
 
-    names = ["the treated unit", *(f"donor {number} as placebo" for number in range(1, len(fits)))]
+    names = ["the treated unit", *(f"donor {number} as placebo" for number in range(1, len(estimates)))]
     status, message = worst_status(estimates, names)
     if status != "failed" and not np.isfinite(before + after).all():
         status, message = (
@@ -95,10 +124,6 @@ def _rank(solver: Solver, refits: Sequence[Panel], estimates: Sequence[Estimate]
     if status == "failed":
         return Placebo(estimates[0], before, after, ratios, math.nan, math.nan, status, message)
     return Placebo(estimates[0], before, after, ratios, _p_value(after), _p_value(ratios), status, message)
-
-
-def _mean_distance(solver: Solver, problems: Sequence[Problem], weights: Floats) -> float:
-    return sum(fit_distance(solver, problem, weights) for problem in problems) / len(problems)
 
 
 def _p_value(statistics: Floats) -> float:

@@ -1,6 +1,6 @@
 """What a solver is given, and what it gives back."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -53,6 +53,11 @@ class Problem:
                 )
 
     @property
+    def units(self) -> tuple[Sample, ...]:
+        """The treated unit, then the donors."""
+        return (self.treated, *self.donors)
+
+    @property
     def shape(self) -> Shape:
         donor_size = sum(len(donor.mass) for donor in self.donors)
         return Shape(self.treated.dimension, len(self.donors), len(self.treated.mass), donor_size)
@@ -70,6 +75,14 @@ class Panel:
             raise InputError("a panel needs at least one period before treatment")
         if len({(len(each.donors), each.treated.dimension) for each in (*self.pre, *self.post)}) > 1:
             raise InputError("every period of a panel needs the same donors and the same outcomes")
+
+    def with_samples(self, change: Callable[[Sample], Sample]) -> "Panel":
+        """The panel with each sample changed, period by period and the treated unit first."""
+
+        def changed(problems: tuple[Problem, ...]) -> tuple[Problem, ...]:
+            return tuple(Problem(change(each.treated), list(map(change, each.donors))) for each in problems)
+
+        return Panel(changed(self.pre), changed(self.post))
 
 
 @dataclass(frozen=True, eq=False)

@@ -52,6 +52,14 @@ class Sample:
         unit = float(self._weights.min()) if (self._weights % 1).any() else 1.0
         return min(math.fsum(self._weights) / unit, 1e15)
 
+    @property
+    def effective_size(self) -> float:
+        """Kish's count: that of an unweighted sample with the same variance of a mean."""
+        if self._weights is None:
+            return len(self._rows)
+        shares = self._weights / self._weights.sum()
+        return float(1 / (shares * shares).sum())
+
     def cdf(self) -> Floats:
         """The running sum of `mass`. It ends at exactly one, so rounding adds no mass to the far tail."""
         levels = self.mass.cumsum()
@@ -63,6 +71,10 @@ class Sample:
         picks = rng.integers(len(self._rows), size=len(self._rows))
         return Sample(self._rows[picks], None if self._weights is None else self._weights[picks])
 
+    def scaled(self, factors: Floats) -> "Sample":
+        """The same rows, with each outcome multiplied by its factor."""
+        return Sample(self._rows * factors, self._weights)
+
     def __repr__(self) -> str:
         return f"Sample({len(self.mass)} distinct points in {self.dimension}-D)"
 
@@ -72,6 +84,17 @@ def mixture(weights: Floats, samples: Sequence[Sample]) -> Sample:
     points = np.concatenate([sample.points for sample in samples])
     mass = np.concatenate([weight * sample.mass for weight, sample in zip(weights, samples, strict=True)])
     return Sample(points, mass)
+
+
+def spread(sample: Sample) -> float:
+    """The mean absolute deviation from the mean, summed over the outcomes."""
+    points, mass = sample.points, sample.mass[:, None]
+    return float((mass * np.abs(points - (mass * points).sum(axis=0))).sum())
+
+
+def marginal(sample: Sample, outcome: int) -> Sample:
+    """The law of one outcome."""
+    return sample if sample.dimension == 1 else Sample(sample.points[:, outcome], sample.mass)
 
 
 def _as_floats(values: ArrayLike, what: str) -> Floats:
@@ -112,10 +135,18 @@ def _merge_ties(rows: Floats, weights: Floats | None) -> tuple[Floats, Floats]:
     mass = np.ones(len(rows)) if weights is None else weights
     if not _all(differs):
         if weights is not None:  # add tied weights in one order, so that rounding ignores the order of rows
-            mass = mass[np.lexsort((mass, np.concatenate(([0], differs.cumsum()))))]
+            mass = _sorted_within(np.concatenate(([0], differs.cumsum())), mass)
         starts = np.flatnonzero(np.concatenate(([True], differs)))
         points, mass = points[starts], np.add.reduceat(mass, starts)
     return points, mass / mass.sum()
+
+
+def _sorted_within(groups: NDArray[np.int64], values: Floats) -> Floats:
+    """The values by group, then by size. One whole-number key sorts several times faster than two."""
+    order = values.argsort()
+    keys = groups[order] * len(order) + np.arange(len(order))
+    keys.sort()
+    return values[order[keys % len(order)]]
 
 
 # A simulation builds dozens of small samples in each replication, so NumPy's overhead per call matters.

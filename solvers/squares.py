@@ -1,16 +1,26 @@
 """The least-squares baselines for one outcome: matching CDFs, and matching quantile functions."""
 
+import functools
 from abc import abstractmethod
 from collections.abc import Sequence
 
 import numpy as np
 
 from . import convex
-from .convex import ConvexSolver, Minimum
-from .curves import Curves, cdf_curves, linear_quantile_curves, step_quantile_curves
+from .convex import ConvexSolver, Minimum, certified, is_large
+from .curves import (
+    Curves,
+    Polyline,
+    cdf_curves,
+    cdf_line,
+    linear_quantile_curves,
+    linear_quantile_line,
+    step_quantile_curves,
+    step_quantile_line,
+)
 from .distances import warm_up_distances
 from .errors import InputError
-from .problem import Problem, Shape
+from .problem import Problem, Shape, Solution
 from .sample import Floats, Sample
 from .solver import Device
 
@@ -19,6 +29,27 @@ class _LeastSquares(ConvexSolver):
     @abstractmethod
     def _curves(self, samples: Sequence[Sample]) -> Curves:
         """The functions that are matched."""
+
+    @abstractmethod
+    def _polyline(self, sample: Sample) -> Polyline:
+        """One of those functions by itself."""
+
+    def _solve(self, problems: Sequence[Problem], seeds: Sequence[int], device: Device) -> list[Solution]:
+        from .pair_gaps import PairGaps
+
+        @functools.cache
+        def pair_gaps(units: frozenset[Sample]) -> PairGaps:
+            return PairGaps(units, self._polyline)
+
+        def solve_one(problem: Problem) -> Solution:
+            shape = problem.shape
+            if is_large(shape.treated_size + shape.donor_size, shape.donors):
+                gaps = pair_gaps(frozenset(problem.units))
+                if gaps.suits(problem):
+                    return certified(problem, gaps.minimise, gaps.objective)
+            return certified(problem, self._minimise, self._objective)
+
+        return list(map(solve_one, problems))
 
     def check(self, shape: Shape) -> None:
         if shape.dimension > 1:
@@ -29,6 +60,9 @@ class _LeastSquares(ConvexSolver):
 
     def warm_up(self, shape: Shape, device: Device) -> None:
         super().warm_up(shape, device)
+        from .pair_gaps import PairGaps
+
+        PairGaps([Sample([0.0]), Sample([1.0])], self._polyline)
         warm_up_distances(shape.dimension)  # inverse-loss aggregation needs them
 
     def _minimise(self, treated: Sample, donors: Sequence[Sample]) -> Minimum:
@@ -50,6 +84,9 @@ class CdfL2(_LeastSquares):
     def _curves(self, samples: Sequence[Sample]) -> Curves:
         return cdf_curves(samples)
 
+    def _polyline(self, sample: Sample) -> Polyline:
+        return cdf_line(sample)
+
 
 class Quantile(_LeastSquares):
     """Minimises the integral of (sum_j w_j Q_j - Q)^2 over levels (Gunsilius 2023), with no grid of levels.
@@ -65,6 +102,9 @@ class Quantile(_LeastSquares):
 
     def _curves(self, samples: Sequence[Sample]) -> Curves:
         return linear_quantile_curves(samples) if self.interpolate else step_quantile_curves(samples)
+
+    def _polyline(self, sample: Sample) -> Polyline:
+        return linear_quantile_line(sample) if self.interpolate else step_quantile_line(sample)
 
     def counterfactual(self, weights: Floats, donors: Sequence[Sample]) -> Sample:
         if any(donor.dimension > 1 for donor in donors):

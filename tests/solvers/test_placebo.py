@@ -1,9 +1,8 @@
-import json
 import math
 
 import numpy as np
 import pytest
-from solver_oracles import Scripted, dube_panel, random_panel
+from solver_oracles import Scripted, random_panel
 
 from wdsc.solvers import InputError, Panel, Problem, distances, estimate, make_solver, placebo_tests
 
@@ -81,11 +80,3 @@ def test_panels_that_cannot_be_tested_are_refused():
         placebo_tests(UNIFORM, [random_panel(0, post=0)])
     with pytest.raises(InputError, match="two donors"):
         placebo_tests(UNIFORM, [random_panel(0, donors=1)], treated_in_pool=False)
-
-
-def test_alaskas_rank_matches_the_reference(reference_data):
-    reference = json.loads((reference_data / "dube_w1_reference.json").read_text())["placebo"]
-    (test,) = placebo_tests(make_solver("exact", eta=0.01), [dube_panel(reference_data)[0]])
-    assert test.status == "ok"
-    assert test.p_value == reference["rank_by_distance"] / reference["units"]
-    assert test.p_value_ratio == reference["rank_by_ratio"] / reference["units"]

@@ -1,0 +1,102 @@
+"""The paths that large problems and placebo tests take must give what the plain ones give."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.stats import wasserstein_distance
+from solver_oracles import Data, true_objective
+
+from wdsc.solvers import Problem, Sample, convex, make_solver, pair_gaps, wasserstein
+from wdsc.solvers.coarse import coarse_wasserstein
+from wdsc.solvers.exact import Exact
+from wdsc.solvers.synthetics import Synthetic, unit_distances
+
+seeds = st.integers(0, 2**32)
+
+
+def units(seed, count=5, size=120):
+    """Unequal sizes, ties and whole-number weights."""
+    rng = np.random.default_rng(seed)
+    values = [rng.normal(rng.normal(), 1, rng.integers(1, size)).round(2) for _ in range(count)]
+    return Data(values, [rng.integers(1, 4, len(each)).astype(float) for each in values])
+
+
+def solved_as_large(solver, problems):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(convex, "LARGE", 0)
+        return solver.solve(problems)
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("exact", {}),
+        ("exact", {"eta": 0}),
+        ("cdf-l2", {}),
+        ("quantile", {}),
+        ("quantile", {"interpolate": False}),
+    ],
+)
+@given(seed=seeds)
+def test_the_short_cut_finds_the_same_minimum(name, options, seed):
+    data, solver = units(seed), make_solver(name, **options)
+    (plain,), (short,) = solver.solve([data.problem]), solved_as_large(solver, [data.problem])
+    assert short.status == "ok"
+    assert short.objective == pytest.approx(plain.objective, rel=1e-7, abs=1e-10)
+    if not options:
+        assert short.objective == pytest.approx(true_objective(name, data, short.weights), abs=1e-10)
+        np.testing.assert_allclose(short.weights, plain.weights, atol=2e-4)
+
+
+@pytest.mark.parametrize("name", ["cdf-l2", "quantile"])
+def test_rotations_share_one_table_and_do_not_depend_on_it(name, monkeypatch):
+    samples, solver = units(3).problem.units, make_solver(name)
+    problems = [Problem(samples[k], samples[:k] + samples[k + 1 :]) for k in range(len(samples))]
+    alone = [solved_as_large(solver, [problem])[0] for problem in problems]
+    pairs, kernel = [], pair_gaps._squared_gap
+    monkeypatch.setattr(pair_gaps, "_squared_gap", lambda *lines: pairs.append(1) or kernel(*lines))
+    together = solved_as_large(solver, problems)
+    assert len(pairs) == 5 * 4 / 2
+    assert [each.weights.tobytes() for each in together] == [each.weights.tobytes() for each in alone]
+
+
+@pytest.mark.parametrize("unit", [0, 2])
+def test_an_extreme_outlier_is_left_to_the_careful_path(unit):
+    data, solver = units(5), make_solver("quantile")
+    data.values[unit][0] = 1e9
+    (plain,), (large,) = solver.solve([data.problem]), solved_as_large(solver, [data.problem])
+    assert large.weights.tobytes() == plain.weights.tobytes()
+
+
+def test_blocks_that_are_cut_short_are_not_certified(monkeypatch):
+    monkeypatch.setattr(convex, "MAX_ITERATIONS", 2)
+    assert solved_as_large(make_solver("exact"), [units(1, size=500).problem])[0].status == "unconverged"
+
+
+class Shifted(Exact):
+    def counterfactual(self, weights, donors):
+        law = super().counterfactual(weights, donors)
+        return Sample(law.points + 1, law.mass)
+
+
+@pytest.mark.parametrize("solver", [Exact(), make_solver("quantile"), Shifted()])
+@given(seed=seeds)
+def test_distances_from_a_shared_table_are_those_of_each_counterfactual(solver, seed):
+    samples, rng = units(seed).problem.units, np.random.default_rng(seed)
+    pools = {0: [1, 2, 3, 4], 3: [4, 0, 1], 2: [1]}
+    synthetics = [Synthetic(unit, pool, rng.dirichlet(np.ones(len(pool)))) for unit, pool in pools.items()]
+    for found, (unit, pool, weights) in zip(
+        unit_distances(solver, samples, synthetics), synthetics, strict=True
+    ):
+        law, own = solver.counterfactual(weights, [samples[each] for each in pool]), samples[unit]
+        expected = wasserstein_distance(law.points[:, 0], own.points[:, 0], law.mass, own.mass)
+        assert found == pytest.approx(expected)
+
+
+def test_the_coarse_distance_is_near_the_exact_one_and_keeps_a_shift():
+    rng = np.random.default_rng(0)
+    a, b = Sample(rng.normal(size=(500, 2))), Sample(rng.normal(size=(2000, 2)), rng.random(2000))
+    assert coarse_wasserstein(a, b) == pytest.approx(wasserstein(a, b), rel=0.1)
+    assert coarse_wasserstein(b, b) == pytest.approx(0, abs=1e-12)
+    assert coarse_wasserstein(b, Sample(b.points + np.array([3, 4]), b.mass)) == pytest.approx(5, rel=0.01)
