@@ -6,11 +6,13 @@ from typing import Self
 
 import polars as pl
 
+from ..engine.rows import EFFECT_SCORES
+
 KEYS = ("pair", "replication")
 
 _BY_DONOR = ("weights", "true_weights", "weights_lower", "weights_upper")
 _BY_PERIOD = ("objective", "w1", "w2")
-_SINGLE = ("post_w1", "p_value", "p_value_ratio", "seconds")
+_SINGLE = ("post_w1", "p_value", "p_value_ratio", "seconds", *EFFECT_SCORES)
 # Not the loss traces, which are most of a run's bytes.
 STORED_COLUMNS = (*_BY_DONOR, "period_weights", *_BY_PERIOD, *_SINGLE)
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import polars as pl
 
+from ..engine.rows import EFFECT_SCORES
 from .grid import setting_text
 from .performance import ALL, DIFFERENCE, MEAN, performance
 from .rates import rates
@@ -29,6 +30,15 @@ HEADERS = {
     "post_w1": "Post W1",
     "rejection": "Rejection",
     "rejection_ratio": "Rejection (ratio)",
+    "quantile_coverage": "Quantiles",
+    "quantile_band_coverage": "Quantile band",
+    "cdf_coverage": "CDF",
+    "cdf_band_coverage": "CDF band",
+    "mean_coverage": "Mean effect",
+    "gini_coverage": "Gini",
+    "p90_p10_coverage": "90/10",
+    "quantile_band_width": "Band width",
+    "quantile_band_rejection": "Band excludes 0",
     "seconds": "Seconds",
 }
 _MEANINGS = {
@@ -38,6 +48,8 @@ _MEANINGS = {
     "w1": "W1 and W2 are mean distances to the observed sample before treatment.",
     "seconds": "On torch, a batch shares its seconds equally, so their error is too small.",
     "coverage": "Coverage and width are those of 95% bootstrap intervals.",
+    "quantile_coverage": "Quantiles and CDF are the pointwise intervals' mean coverage of the true effect. "
+    "A band covers if it holds the whole curve.",
 }
 _ERRORS = "Monte Carlo standard errors are in parentheses; n counts the replications used."
 _TROUBLES = {"failed": "Failed", "unconverged": "Unconv."}
@@ -100,6 +112,7 @@ def summary(source: Source) -> list[Table]:
             "coverage",
             "interval_width",
         ),
+        *table("95% bootstrap intervals for effects", having("quantile_band_width"), *EFFECT_SCORES),
         *table(f"Placebo test at level {source.alpha:g}", having("rejection"), *tests),
     ]
     return tables + (_rates(source.results) if source.versus is None else [])

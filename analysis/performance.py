@@ -6,6 +6,7 @@ from operator import add
 
 import polars as pl
 
+from ..engine.rows import EFFECT_SCORES
 from ..solvers import InputError
 from . import measures
 from .batch import KEYS, Batch
@@ -39,6 +40,7 @@ MEASURES = {
         Measure("post_w1"),
         Measure("rejection", "share"),
         Measure("rejection_ratio", "share"),
+        *map(Measure, EFFECT_SCORES),
         Measure("seconds"),
     )
 }
@@ -233,7 +235,7 @@ def _scalar_measures(sides: Sequence[_Side], alpha: float, by_period: bool) -> I
             yield from summary(name, period + 1, [side.column(name, period) for side in sides])
     for name, p_value in (("rejection", "p_value"), ("rejection_ratio", "p_value_ratio")):
         yield from summary(name, _AGGREGATED, [side.column(p_value) <= alpha for side in sides])
-    for name in ("post_w1", "seconds"):
+    for name in ("post_w1", *EFFECT_SCORES, "seconds"):
         yield from summary(name, _AGGREGATED, [side.column(name) for side in sides])
 
 

@@ -7,6 +7,19 @@ import pyarrow as pa
 Pair = tuple[str, str]  # (cell, method)
 Row = dict[str, Any]
 
+# Of a method with `bands`. Each is a mean over the periods after treatment, and over a curve's points.
+EFFECT_SCORES = (
+    "quantile_coverage",
+    "quantile_band_coverage",
+    "cdf_coverage",
+    "cdf_band_coverage",
+    "mean_coverage",
+    "gini_coverage",
+    "p90_p10_coverage",
+    "quantile_band_width",
+    "quantile_band_rejection",
+)
+
 _NUMBERS = pa.list_(pa.float64())
 
 SCHEMA = pa.schema(
@@ -31,6 +44,7 @@ SCHEMA = pa.schema(
         ("seconds", pa.float64()),
         ("node", pa.string()),
         ("device", pa.string()),
+        *((name, pa.float64()) for name in EFFECT_SCORES),
     ]
 )
 

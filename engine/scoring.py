@@ -8,8 +8,14 @@ import numpy as np
 from ..experiments.design import Draw
 from ..experiments.spec import Method
 from ..solvers import Estimate, bootstrap_intervals, estimate, placebo_tests, wasserstein
+from ..solvers.bands import bands, resampled_effects
+from ..solvers.bootstrap import weight_intervals
+from ..solvers.effects import SUMMARIES, Yardstick, with_counterfactuals
+from ..solvers.sample import Floats
 from ..solvers.solver import Device
 from .rows import Row
+
+_LEVEL = 0.95
 
 
 def fit_and_score(method: Method, draws: list[Draw], seeds: list[int], device: Device) -> list[Row]:
@@ -35,16 +41,59 @@ def _fit(method: Method, draws: list[Draw], seeds: list[int], device: Device) ->
         ]
     else:
         fits = [(fit, _status(fit)) for fit in estimate(solver, panels, seeds=seeds, **options)]
-    for panel, seed, (_, row) in zip(panels, seeds, fits, strict=True):
+    for draw, seed, (fit, row) in zip(draws, seeds, fits, strict=True):
         if procedure.bootstrap and row["status"] != "failed":
-            intervals = bootstrap_intervals(solver, panel, draws=procedure.bootstrap, seed=seed, **options)
+            intervals = bootstrap_intervals(
+                solver, draw.panel, draws=procedure.bootstrap, seed=seed, **options
+            )
             row.update(weights_lower=intervals.lower, weights_upper=intervals.upper)
             if intervals.status != "ok":
                 row.update(_status(intervals))
+        if procedure.bands and row["status"] != "failed":
+            row.update(_effect_scores(method, draw, fit, seed, device))
     return [
         (fit, {"status": "failed", "message": row["message"]} if row["status"] == "failed" else row)
         for fit, row in fits
     ]
+
+
+def _effect_scores(method: Method, draw: Draw, fit: Estimate, seed: int, device: Device) -> Row:
+    """How the 95% intervals that `wdsc fit` would give for this draw's effects do against the true ones."""
+    solver, procedure, panel = method.solver, method.procedure, draw.panel
+    pairs = with_counterfactuals(solver, fit.weights, panel.post)
+    yardstick = Yardstick.of(pairs)
+    resampled = resampled_effects(
+        solver, panel, yardstick, range(procedure.bands), procedure.aggregation, seed, device
+    )
+    refits, draws = zip(*resampled, strict=True)
+    outcome = weight_intervals(refits, _LEVEL)
+    found = bands(np.subtract(*yardstick.compare(pairs)), np.array(draws), _LEVEL, yardstick)
+    lower, upper = found.band_lower[..., yardstick.quantiles], found.band_upper[..., yardstick.quantiles]
+    row: Row = {} if outcome.status == "ok" else _status(outcome)
+    row["quantile_band_width"] = (upper - lower).mean()
+    row["quantile_band_rejection"] = ((lower > 0) | (upper < 0)).any(axis=-1).mean()
+    if draw.untreated_law is None:
+        return row
+
+    treated_law = draw.treated_law or draw.untreated_law
+    periods = range(len(panel.pre), len(panel.pre) + len(panel.post))
+    truth = np.subtract(
+        *yardstick.compare([(treated_law(each), draw.untreated_law(each)) for each in periods])
+    )
+    pointwise, uniform = _covers(truth, *found[:2]), _covers(truth, *found[2:])
+    for name, curve in (("quantile", yardstick.quantiles), ("cdf", yardstick.cdfs)):
+        row[f"{name}_coverage"] = pointwise[..., curve].mean()
+        row[f"{name}_band_coverage"] = uniform[..., curve].min(axis=-1).mean()
+    shares = pointwise[..., yardstick.summaries].mean(axis=(0, 1))
+    return row | {f"{name}_coverage": share for name, share in zip(SUMMARIES, shares, strict=True)}
+
+
+def _covers(truth: Floats, lower: Floats, upper: Floats) -> Floats:
+    """One or zero, and NaN where the effect or its interval is undefined."""
+    slack = 1e-12 * np.maximum(np.abs(truth), 1)  # with ties, an interval can be the true value alone
+    return np.where(
+        np.isnan(truth + lower + upper), np.nan, (lower - slack <= truth) & (truth <= upper + slack)
+    )
 
 
 def _status(outcome: Any) -> Row:

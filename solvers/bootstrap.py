@@ -1,7 +1,7 @@
 """Percentile bootstrap intervals for the aggregated weights."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import NamedTuple
@@ -10,7 +10,7 @@ import numpy as np
 
 from .errors import InputError
 from .estimator import Aggregation, derive_seed, estimate, worst_status
-from .problem import Panel, Problem, Status
+from .problem import Panel, Status
 from .sample import Floats
 from .solver import Device, Solver
 
@@ -28,7 +28,7 @@ class Intervals:
     message: str = ""
 
 
-class _Draw(NamedTuple):
+class Refit(NamedTuple):
     weights: Floats
     status: Status
     message: str
@@ -51,8 +51,12 @@ def bootstrap_intervals(
         raise InputError(f"the level must lie between 0 and 1, such as 0.95, not {level!r}")
     for problem in panel.pre:  # a resample has fewer distinct points, and might slip under a size limit
         solver.check(problem.shape)
-    refits = list(_refits(solver, panel, draws, aggregation, seed, device))
-    status, message = worst_status(refits, [f"draw {number + 1}" for number in range(draws)])
+    refits = resampled_fits(solver, Panel(panel.pre), range(draws), aggregation, seed, device)
+    return weight_intervals([refit for _, refit in refits], level)
+
+
+def weight_intervals(refits: Sequence[Refit], level: float) -> Intervals:
+    status, message = worst_status(refits, [f"draw {number + 1}" for number in range(len(refits))])
     lower, upper = np.quantile(
         [refit.weights for refit in refits], [(1 - level) / 2, (1 + level) / 2], axis=0
     )
@@ -61,29 +65,22 @@ def bootstrap_intervals(
     return Intervals(lower, upper, status, message)
 
 
-def _refits(
-    solver: Solver, panel: Panel, draws: int, aggregation: Aggregation, seed: int, device: Device
-) -> Iterator[_Draw]:
-    values = sum(sample.size for problem in panel.pre for sample in (problem.treated, *problem.donors))
+def resampled_fits(
+    solver: Solver, panel: Panel, numbers: range, aggregation: Aggregation, seed: int, device: Device
+) -> Iterator[tuple[Panel, Refit]]:
+    """The draws with these numbers, and the fit to each. A draw depends on its number and the seed alone."""
+    values = sum(sample.size for problem in (*panel.pre, *panel.post) for sample in problem.units)
     wanted = max(BLOCK_DRAWS, solver.batch_capacity(panel.pre[0].shape, device))
-    block = max(1, min(wanted, BLOCK_VALUES // (values * panel.pre[0].treated.dimension)))
-    for first in range(0, draws, block):
-        numbers = range(first, min(first + block, draws))
-        fits = estimate(
-            solver,
-            [_resample(panel, derive_seed(seed, "resample", number)) for number in numbers],
-            aggregation=aggregation,
-            seeds=[derive_seed(seed, "bootstrap", number) for number in numbers],
-            device=device,
-        )
-        yield from (_Draw(fit.weights, fit.status, fit.message) for fit in fits)
+    size = max(1, min(wanted, BLOCK_VALUES // (values * panel.pre[0].treated.dimension)))
+    for first in range(0, len(numbers), size):
+        block = numbers[first : first + size]
+        panels = [_resample(panel, derive_seed(seed, "resample", number)) for number in block]
+        seeds = [derive_seed(seed, "bootstrap", number) for number in block]
+        fits = estimate(solver, panels, aggregation=aggregation, seeds=seeds, device=device)
+        for drawn, fit in zip(panels, fits, strict=True):
+            yield drawn, Refit(fit.weights, fit.status, fit.message)
 
 
 def _resample(panel: Panel, seed: int) -> Panel:
     rng = np.random.default_rng(seed)
-    return Panel(
-        tuple(
-            Problem(problem.treated.resample(rng), [donor.resample(rng) for donor in problem.donors])
-            for problem in panel.pre
-        )
-    )
+    return panel.with_samples(lambda sample: sample.resample(rng))

@@ -1,0 +1,69 @@
+"""Bootstrap intervals for effects: pointwise, and uniform over a curve."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from .bootstrap import Refit, resampled_fits
+from .effects import Yardstick, with_counterfactuals
+from .estimator import Aggregation
+from .problem import Panel
+from .sample import Floats
+from .solver import Device, Solver
+
+_STILL = 1e-9  # an effect whose spread is below this share of its curve's largest moves only by rounding
+
+
+class Bands(NamedTuple):
+    """Each has the effects' shape. The uniform band is NaN for features that belong to no curve."""
+
+    lower: Floats
+    upper: Floats
+    band_lower: Floats
+    band_upper: Floats
+
+
+def resampled_effects(
+    solver: Solver,
+    panel: Panel,
+    yardstick: Yardstick,
+    numbers: range,
+    aggregation: Aggregation,
+    seed: int,
+    device: Device,
+) -> Iterator[tuple[Refit, Floats]]:
+    """Each draw's refit, and its effects (periods, outcomes, features) in the periods that `yardstick` has.
+
+    Those are the panel's last ones.
+    """
+    for drawn, refit in resampled_fits(solver, panel, numbers, aggregation, seed, device):
+        periods = (*drawn.pre, *drawn.post)[-len(yardstick.points) :]
+        observed, synthetic = yardstick.compare(with_counterfactuals(solver, refit.weights, periods))
+        yield refit, observed - synthetic
+
+
+def bands(effects: Floats, draws: Floats, level: float, yardstick: Yardstick) -> Bands:
+    """Percentile intervals, and sup-t bands over each curve of quantiles or of CDFs.
+
+    `draws` has the shape of `effects` behind a first axis. An effect that is NaN, in any draw too, has NaN.
+    """
+    lower, upper = np.where(np.isnan(effects), np.nan, _quantile(draws, [(1 - level) / 2, (1 + level) / 2]))
+    reach = np.full(effects.shape, np.nan)
+    for curve in (yardstick.quantiles, yardstick.cdfs):
+        reach[..., curve] = _reach(np.abs(draws[..., curve] - effects[..., curve]), level)
+    # Skewed draws can put a percentile outside the symmetric band, which should hold it.
+    return Bands(lower, upper, np.minimum(effects - reach, lower), np.maximum(effects + reach, upper))
+
+
+def _reach(deviations: Floats, level: float) -> Floats:
+    """The least multiple of each point's root mean square that holds that share of whole curves."""
+    errors = np.sqrt((deviations * deviations).mean(axis=0))
+    moves = errors > _STILL * errors.max(axis=-1, keepdims=True)
+    largest = np.divide(deviations, errors, out=np.zeros_like(deviations), where=moves).max(axis=-1)
+    return np.asarray(_quantile(largest, [level])[0][..., None] * errors)
+
+
+def _quantile(draws: Floats, shares: list[float]) -> Floats:
+    """Order statistic (B + 1) p, beyond which one more draw falls with chance 1 - p, however few B are."""
+    return np.asarray(np.quantile(draws, shares, axis=0, method="weibull"))

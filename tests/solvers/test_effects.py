@@ -1,0 +1,67 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+from wdsc.solvers import Problem, Sample
+from wdsc.solvers.bands import bands
+from wdsc.solvers.diagnostics import diagnose
+from wdsc.solvers.effects import Yardstick, summaries
+from wdsc.solvers.sample import mixture
+
+rows = st.lists(st.tuples(st.integers(1, 40), st.integers(1, 4)), min_size=1, max_size=30)
+
+
+@given(rows)
+def test_features_of_weighted_rows_are_numpys_of_the_repeated_rows(rows):
+    values, counts = np.array(rows).T
+    repeated, sample = values.repeat(counts), Sample(values, counts / 3)
+    levels = [0.1, 0.25, 0.5, 0.9]
+    yardstick = Yardstick.of([(sample, sample)], levels)
+    (found,) = yardstick.features(sample, 0)
+    quantiles = np.quantile(repeated, np.array(levels) - 1e-9, method="inverted_cdf")
+    gini = np.abs(repeated[:, None] - repeated).mean() / (2 * repeated.mean())
+    assert found[yardstick.quantiles].tolist() == quantiles.tolist()
+    assert found[yardstick.cdfs] == pytest.approx([(repeated <= each).mean() for each in quantiles])
+    assert found[yardstick.summaries] == pytest.approx([repeated.mean(), gini, quantiles[3] / quantiles[0]])
+
+
+def test_inequality_of_a_logged_outcome_is_that_of_its_levels():
+    logs = Sample(stats.norm(2, 0.8).ppf((np.arange(20_000) + 0.5) / 20_000))
+    expected = [2, 2 * stats.norm.cdf(0.8 / np.sqrt(2)) - 1, np.exp(2 * 0.8 * stats.norm.ppf(0.9))]
+    assert summaries(logs, logged=True) == pytest.approx(expected, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("values", "expected"),
+    [([-1, 2, 5], [2, np.nan, np.nan]), ([0, 0, 3], [1, 2 / 3, np.nan]), ([0], [0, np.nan, np.nan])],
+)
+def test_what_is_undefined_is_nan(values, expected):
+    assert summaries(Sample(values), logged=False) == pytest.approx(expected, nan_ok=True)
+
+
+def test_bands_have_the_normal_and_the_sidak_critical_values():
+    yardstick = Yardstick.of([(Sample([0.0]), Sample([1.0]))], np.arange(1, 11) / 11)
+    errors = np.r_[np.arange(1.0, 11), np.zeros(9), 2, 1, 1, 1]  # nine points of the CDF never move
+    draws = 7 + errors * np.random.default_rng(0).standard_normal((20_000, 23))
+    draws[5, -1] = np.nan
+    found = bands(np.full(23, 7.0), draws, 0.9, yardstick)
+    assert found.upper[:-1] - 7 == pytest.approx(stats.norm.ppf(0.95) * errors[:-1], rel=0.03)
+    assert 7 - found.lower[:-1] == pytest.approx(stats.norm.ppf(0.95) * errors[:-1], rel=0.03)
+    sidak = stats.norm.ppf((1 + 0.9 ** (1 / 10)) / 2)
+    assert found.band_upper[:10] - 7 == pytest.approx(sidak * errors[:10], rel=0.03)
+    assert 7 - found.band_lower[10:20] == pytest.approx(stats.norm.ppf(0.95) * errors[10:20], rel=0.03)
+    assert np.isnan([found.lower[-1], *found.band_lower[20:]]).all()
+
+
+def test_the_noise_is_the_mean_distance_between_samples_of_one_law():
+    rng, weights = np.random.default_rng(1), np.array([0.7, 0.3])
+    problems = [
+        Problem(rng.normal(size=200), [rng.normal(size=300), rng.normal(size=80)], rng.exponential(size=200))
+        for _ in range(150)
+    ]
+    found = [diagnose(problem, weights, mixture(weights, problem.donors), 0) for problem in problems]
+    assert np.mean([each.noise for each in found]) == pytest.approx(
+        np.mean([each.distance for each in found]), rel=0.08
+    )
