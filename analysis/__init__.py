@@ -1,5 +1,7 @@
 """Reading a run: performance tables, status and reports. Never loads Ray or torch."""
 
+from .fit_layouts import format_fit
+from .fit_reporting import report_fit
 from .plotting import plot
 from .progress import Status, status
 from .reporting import report
@@ -10,10 +12,12 @@ __all__ = [
     "DamagedFileWarning",
     "IncompleteRunWarning",
     "Status",
+    "format_fit",
     "format_table",
     "plot",
     "read_rows",
     "report",
+    "report_fit",
     "status",
     "table",
 ]

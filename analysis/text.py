@@ -45,7 +45,9 @@ def as_markdown(tables: Sequence[Table]) -> str:
 
 def as_csv(tidy: pl.DataFrame) -> str:
     """Full precision. A name that a spreadsheet would run as a formula gets a leading apostrophe."""
-    defused = pl.col("cell", "method").str.replace(r"^([=+\-@\t\r])", "'$1")
+    texts = pl.col(pl.String)
+    is_number = texts.str.contains(r"^-[0-9]+(\.[0-9]+)?$")  # as periods in event time are
+    defused = pl.when(is_number).then(texts).otherwise(texts.str.replace(r"^([=+\-@\t\r])", "'$1"))
     return tidy.with_columns(defused).write_csv().rstrip("\n")
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from . import reading, running
+from . import fitting, reading, running
 
 
 class _Commands(click.Group):
@@ -29,7 +29,17 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[running.run, running.list_specs, running.replay, reading.status, reading.table, reading.report],
+    commands=[
+        fitting.fit,
+        fitting.kansas,
+        fitting.example,
+        running.run,
+        running.list_specs,
+        running.replay,
+        reading.status,
+        reading.table,
+        reading.report,
+    ],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(package_name="wdsc", prog_name="wdsc")

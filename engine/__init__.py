@@ -1,7 +1,9 @@
 """Running a spec: the scheduler, the Ray actor pool and the Parquet store. Ray loads only when needed."""
 
 from .errors import RunError, StoreError
+from .fitted import Fit
+from .fitting import fit, fit_kansas
 from .replaying import Replay, replay
 from .runner import Outcome, run
 
-__all__ = ["Outcome", "Replay", "RunError", "StoreError", "replay", "run"]
+__all__ = ["Fit", "Outcome", "Replay", "RunError", "StoreError", "fit", "fit_kansas", "replay", "run"]

@@ -1,0 +1,78 @@
+"""Reasons to distrust a fit, as sentences. The thresholds are rules of thumb."""
+
+import statistics
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ..experiments.microdata import Case
+from ..solvers import Problem, Sample
+from ..solvers.diagnostics import Diagnosis, diagnose
+from ..solvers.sample import Floats
+from .fit_options import FitOptions
+
+BEYOND_CHANCE = 2.0  # times what sampling alone would give
+NOTABLE_DISTANCE, LARGE_DISTANCE = 0.05, 0.25  # shares of the treated unit's mean absolute deviation
+NOTABLE_OUTSIDE, NOTABLE_UNREACHABLE = 0.01, 0.05  # shares of its mass
+SMALL_CELL = 50  # effective observations
+ENOUGH_DRAWS = 199
+UNLIKE_SPREADS = 5.0
+
+
+def fit_warnings(
+    case: Case, options: FitOptions, weights: Floats, counterfactuals: Sequence[Sample]
+) -> Iterator[str]:
+    """`counterfactuals` are those of the fitting window."""
+    spreads = []
+    for outcome, name in enumerate(case.outcomes):
+        periods = zip(case.panel.pre, counterfactuals, strict=True)
+        found = [diagnose(problem, weights, synthetic, outcome) for problem, synthetic in periods]
+        typical = Diagnosis(*np.mean(found, axis=0))
+        spreads.append(typical.spread)
+        yield from _of_outcome(
+            typical, repr(case.treated), f" for {name!r}" if len(case.outcomes) > 1 else ""
+        )
+    if not options.standardize and max(spreads) > UNLIKE_SPREADS * min(spreads) > 0:
+        wide, narrow = case.outcomes[np.argmax(spreads)], case.outcomes[np.argmin(spreads)]
+        yield (
+            f"{wide!r} varies {max(spreads) / min(spreads):,.0f} times as much as {narrow!r}, so it all but "
+            "decides the weights and W1. --standardize puts the outcomes on one scale."
+        )
+    if options.bootstrap:
+        yield from _of_bootstrap(case.panel.post, options.bootstrap)
+
+
+def _of_outcome(typical: Diagnosis, treated: str, which: str) -> Iterator[str]:
+    distance, noise = typical.distance, typical.noise
+    if distance > max(BEYOND_CHANCE * noise, NOTABLE_DISTANCE * typical.spread):
+        yield (
+            f"The pre-treatment fit is poor{which}: W1 averages {distance:.3g}, where sampling alone would "
+            f"give about {noise:.3g}. Later gaps may be misfit and not effects. Try other donors, or --log."
+        )
+    elif distance > LARGE_DISTANCE * typical.spread > 0:
+        yield (
+            f"The pre-treatment fit is poor{which}: W1 averages {distance:.3g}, which is "
+            f"{distance / typical.spread:.0%} of the spread of {treated}. Samples this small give about "
+            f"{noise:.3g} by chance, so only large effects can show. Longer periods would hold more rows."
+        )
+    if typical.outside > NOTABLE_OUTSIDE + BEYOND_CHANCE * typical.outside_by_chance:
+        yield (
+            f"{treated} lies outside the donors' support{which}: before treatment, {typical.outside:.1%} "
+            "of its mass is beyond the range of all donors, which no weights can reach."
+        )
+    elif typical.unreachable > max(NOTABLE_UNREACHABLE, BEYOND_CHANCE * typical.unreachable_by_chance):
+        yield (
+            f"{treated} lies outside what the donors' support allows{which}: before treatment, its CDF "
+            f"passes above or below every donor's by {typical.unreachable:.2f}, which no mixture can follow."
+        )
+
+
+def _of_bootstrap(post: Sequence[Problem], draws: int) -> Iterator[str]:
+    size = statistics.median(problem.treated.effective_size for problem in post)
+    if size < SMALL_CELL:
+        yield (
+            f"The treated unit has about {size:.0f} effective observations a period, too few for the "
+            "bootstrap: its intervals are likely too narrow, most of all in the tails."
+        )
+    if draws < ENOUGH_DRAWS:
+        yield f"{draws} bootstrap draws give rough intervals. Use {ENOUGH_DRAWS} or more for publication."

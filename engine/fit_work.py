@@ -1,0 +1,106 @@
+"""The computing behind one fit: weights, distances, placebos and bootstrap draws, in pieces for any core."""
+
+import functools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..solvers import Estimate, Panel, Problem, Solution, Solver, wasserstein
+from ..solvers.bands import resampled_effects
+from ..solvers.bootstrap import Refit
+from ..solvers.coarse import coarse_wasserstein
+from ..solvers.distances import MAX_PAIRS, warm_up_distances
+from ..solvers.effects import Yardstick
+from ..solvers.estimator import aggregate, period_problems
+from ..solvers.placebo import Lineup, lineup
+from ..solvers.sample import Floats
+from ..solvers.solver import Device
+from ..solvers.synthetics import Synthetic, unit_distances
+from .fit_cores import Cores
+from .fit_options import FitOptions
+
+
+@dataclass(frozen=True)
+class Job:
+    """What each core is given once. The panel's `post` holds every period after the fitting window."""
+
+    solver: Solver
+    panel: Panel
+    options: FitOptions
+    device: Device
+
+    @property
+    def periods(self) -> tuple[Problem, ...]:
+        return (*self.panel.pre, *self.panel.post)
+
+    @functools.cached_property
+    def lineup(self) -> Lineup:
+        if self.options.placebo:
+            return lineup(self.panel, self.options.seed, self.options.treated_in_pool)
+        return Lineup([self.panel], [self.options.seed], [list(range(1, len(self.panel.pre[0].units)))])
+
+    @functools.cached_property
+    def problems(self) -> list[tuple[int, Problem, int]]:
+        """(place, problem, seed), period by period, because the refits of one period share work."""
+        problems, seeds = period_problems(self.lineup.panels, self.lineup.seeds)
+        places = sorted(range(len(problems)), key=lambda place: place % len(self.panel.pre))
+        return [(place, problems[place], seeds[place]) for place in places]
+
+    @functools.cached_property
+    def coarse(self) -> bool:
+        """Whether distances are approximate. All are if any must be, so that they can be compared."""
+        sizes = np.array([[len(unit.mass) for unit in problem.units] for problem in self.periods])
+        pairs = sizes * (sizes.sum(axis=1, keepdims=True) - sizes)
+        return self.panel.pre[0].treated.dimension > 1 and bool(pairs.max() > MAX_PAIRS)
+
+    def warm_up(self) -> None:
+        shape = self.panel.pre[0].shape
+        warm_up_distances(shape.dimension)
+        self.solver.warm_up(shape, self.device)
+
+
+def estimates(job: Job, cores: Cores[Job]) -> list[Estimate]:
+    """The treated unit's, then those of any placebos."""
+    solved = dict(cores.map("fits", _solve, len(job.problems), _capacity(job)))
+    return aggregate(
+        job.solver, job.lineup.panels, map(solved.__getitem__, sorted(solved)), job.options.aggregation
+    )
+
+
+def distance_paths(job: Job, cores: Cores[Job], fits: Sequence[Estimate]) -> Floats:
+    """(periods, units): the W1 between each fitted unit and its counterfactual."""
+    work = functools.partial(_distances, synthetics=job.lineup.synthetics(fits))
+    step = len(fits) if job.panel.pre[0].treated.dimension == 1 else 1  # a period's units share a table
+    return np.reshape(cores.map("distances", work, len(job.periods) * len(fits), step), (-1, len(fits)))
+
+
+def bootstrap_draws(job: Job, cores: Cores[Job], yardstick: Yardstick) -> tuple[list[Refit], Floats]:
+    """Each draw's refit, and the effects (draws, periods, outcomes, features)."""
+    step = _capacity(job) // math.gcd(_capacity(job), len(job.panel.pre))
+    work = functools.partial(_draws, yardstick=yardstick)
+    refits, effects = zip(*cores.map("bootstrap draws", work, job.options.bootstrap, step), strict=True)
+    return list(refits), np.array(effects)
+
+
+def _capacity(job: Job) -> int:
+    return job.solver.batch_capacity(job.panel.pre[0].shape, job.device)
+
+
+def _solve(job: Job, numbers: range) -> list[tuple[int, Solution]]:
+    places, problems, seeds = zip(*job.problems[numbers.start : numbers.stop], strict=True)
+    return list(zip(places, job.solver.solve(problems, seeds=seeds, device=job.device), strict=True))
+
+
+def _distances(job: Job, numbers: range, synthetics: Sequence[Synthetic]) -> list[float]:
+    distance, count, found = coarse_wasserstein if job.coarse else wasserstein, len(synthetics), []
+    for period in range(numbers[0] // count, numbers[-1] // count + 1):
+        chosen = synthetics[max(numbers.start - period * count, 0) : numbers.stop - period * count]
+        found += unit_distances(job.solver, job.periods[period].units, chosen, distance)
+    return found
+
+
+def _draws(job: Job, numbers: range, yardstick: Yardstick) -> list[tuple[Refit, Floats]]:
+    rule, seed = job.options.aggregation, job.options.seed
+    return list(resampled_effects(job.solver, job.panel, yardstick, numbers, rule, seed, job.device))

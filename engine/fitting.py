@@ -1,0 +1,210 @@
+"""Fitting real micro-data: from a file or a frame to a `Fit`."""
+
+import math
+import os
+import threading
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..experiments.microdata import Case, Reading, Selection, load_microdata, select_case
+from ..experiments.microdata.kansas import KansasOptions, kansas_case
+from ..solvers import InputError, Panel, Solver, make_solver
+from ..solvers.bootstrap import weight_intervals
+from ..solvers.effects import Yardstick, with_counterfactuals
+from ..solvers.errors import SettingError, suggest
+from ..solvers.estimator import Outcome, check_aggregation, worst_status
+from ..solvers.placebo import rank
+from ..solvers.sample import Floats
+from ..solvers.settings import Settings
+from ..solvers.solver import Device
+from . import fit_tables, fit_work
+from .errors import RunError
+from .fit_cores import Cores
+from .fit_options import FitOptions
+from .fit_warnings import fit_warnings
+from .fitted import Fit
+from .progress import Display
+from .provenance import code_version
+from .worker import cuda_available
+
+_SLOW_START = 5.0  # seconds
+
+
+def fit(
+    data: Any,
+    *,
+    unit: str,
+    time: str,
+    outcome: str | Sequence[str],
+    treated: Any,
+    start: Any,
+    weight: str | None = None,
+    solver: str | Solver | None = None,
+    eta: float | None = None,
+    progress: bool = True,
+    **options: Any,
+) -> Fit:
+    """Fit a synthetic control to a long table: a file's path, or a polars or pandas frame.
+
+    `start` is the first treated period. The solver is `exact` for one outcome and `wgan` for several, unless
+    named or given. `options` are the other flags of `wdsc fit`, such as `placebo=True` or `fit_until=2011`.
+    """
+    outcomes = [outcome] if isinstance(outcome, str) else list(outcome)
+    given = _share_out(options | {"treated": treated, "start": start}, Reading, Selection, FitOptions)
+    reading, selection = Reading.build(given[Reading]), Selection.build(given[Selection])
+    fitting = _fit_options(given[FitOptions])
+    chosen = _solver(solver, eta, len(outcomes))
+    microdata = load_microdata(data, unit=unit, time=time, outcomes=outcomes, weight=weight, reading=reading)
+    columns = {"unit": unit, "time": time, "outcome": outcomes, "weight": weight}
+    source = _source(data, reading) | columns | selection.model_dump(mode="json")
+    return _fit_case(select_case(microdata, selection), chosen, fitting, source, progress)
+
+
+def fit_kansas(
+    extract: str | os.PathLike[str],
+    *,
+    solver: str | Solver | None = None,
+    eta: float | None = None,
+    progress: bool = True,
+    **options: Any,
+) -> Fit:
+    """The application of Liu (2026), from an IPUMS CPS extract. `options` are the flags of `wdsc kansas`."""
+    given = _share_out(options, Reading, KansasOptions, FitOptions)
+    reading, choices = Reading.build(given[Reading]), KansasOptions.build(given[KansasOptions])
+    fitting, chosen = _fit_options(given[FitOptions]), _solver(solver, eta, 1)
+    case = kansas_case(extract, reading=reading, options=choices)
+    return _fit_case(case, chosen, fitting, _source(extract, reading) | choices.model_dump(), progress)
+
+
+def default_solver(outcomes: int) -> str:
+    return "exact" if outcomes == 1 else "wgan"
+
+
+def _share_out(options: Mapping[str, Any], *kinds: type[Settings]) -> dict[type[Settings], dict[str, Any]]:
+    owners = {key: kind for kind in kinds for key in kind.model_fields}
+    for key in options.keys() - owners.keys():
+        raise SettingError(key, f"unknown option. {suggest(key, owners)}")
+    return {kind: {key: value for key, value in options.items() if owners[key] is kind} for kind in kinds}
+
+
+def _fit_options(given: Mapping[str, Any]) -> FitOptions:
+    if isinstance(rule := given.get("aggregation"), str):
+        check_aggregation(rule, 1)  # type: ignore[arg-type]
+    options = FitOptions.build(given)
+    if options.bootstrap == 1:
+        raise SettingError("bootstrap", "it takes at least 2 draws; 199 or more are usual.")
+    return options.model_copy(update={"quantiles": tuple(sorted(set(options.quantiles)))})
+
+
+def _solver(solver: str | Solver | None, eta: float | None, outcomes: int) -> Solver:
+    if not isinstance(solver, Solver):
+        solver = make_solver(default_solver(outcomes) if solver is None else solver)
+    if eta is None:
+        return solver
+    if "eta" not in type(solver).model_fields:
+        raise SettingError("eta", f"the solver {solver.name} has no entropy term. Leave eta out.")
+    return solver.build(solver.model_dump() | {"eta": eta})
+
+
+def _source(data: Any, reading: Reading) -> dict[str, Any]:
+    name = os.path.basename(data) if isinstance(data, str | os.PathLike) else None
+    return {"data": name, **reading.model_dump(mode="json", exclude_defaults=True)}
+
+
+def _fit_case(case: Case, solver: Solver, options: FitOptions, source: dict[str, Any], progress: bool) -> Fit:
+    raw = Panel(case.panel.pre, (*case.gap, *case.panel.post))
+    scales = _standard_deviations(raw) if options.standardize else None
+    panel = raw if scales is None else raw.with_samples(lambda sample: sample.scaled(1 / scales))
+    job = fit_work.Job(solver, panel, options, _device(solver, panel, options.device))
+    _prepare(job, progress)
+    before, after = slice(len(panel.pre)), slice(-len(case.post_periods), None)
+    with Cores(job, 1 if job.device == "cuda" else options.workers, progress=progress) as cores:
+        estimates = fit_work.estimates(job, cores)
+        estimate = estimates[0]
+        if estimate.status == "failed":
+            raise RunError(f"The fit failed in {estimate.message}.")
+        paths = fit_work.distance_paths(job, cores, estimates)
+        pairs = with_counterfactuals(solver, estimate.weights, job.periods)
+        yardstick = Yardstick.of(pairs, options.quantiles, scales, case.logged)
+        refits, draws = fit_work.bootstrap_draws(job, cores, yardstick) if options.bootstrap else ([], None)
+
+    outcomes: dict[str, Outcome] = {"The fit": estimate}
+    intervals = test = None
+    if draws is not None:
+        outcomes["The bootstrap"] = intervals = weight_intervals(refits, options.level)
+        if intervals.status == "failed":
+            draws[:] = math.nan
+    tables = (
+        fit_tables.weight_tables(case, estimate, intervals)
+        | fit_tables.distance_table(case, paths[:, 0])
+        | fit_tables.effect_tables(case, yardstick, yardstick.compare(pairs), draws, options.level)
+    )
+    if options.placebo:
+        outcomes["The placebo test"] = test = rank(estimates, paths[before], paths[after])
+        tables |= fit_tables.placebo_tables(case, test, paths)
+    synthetic = [law if scales is None else law.scaled(scales) for _, law in pairs]
+    tested = None if test is None or test.status == "failed" else test
+    return Fit(
+        settings=source | _settings(job),
+        status=worst_status(list(outcomes.values()), list(outcomes))[0],
+        p_value=None if tested is None else tested.p_value,
+        p_value_ratio=None if tested is None else tested.p_value_ratio,
+        notes=(*case.notes, *_notes(job)),
+        warnings=(*_troubles(outcomes), *fit_warnings(case, options, estimate.weights, synthetic[before])),
+        tables=tables,
+        counterfactuals=dict(zip(tables["w1"]["period"], synthetic, strict=True)),
+        case=case,
+    )
+
+
+def _standard_deviations(panel: Panel) -> Floats:
+    """Each outcome's, within a unit and period, averaged over the fitting window and all units alike."""
+    cells = [unit for problem in panel.pre for unit in problem.units]
+    squares = ((each.points - np.average(each.points, 0, each.mass)) ** 2 for each in cells)
+    variances = np.mean(
+        [np.average(part, 0, each.mass) for part, each in zip(squares, cells, strict=True)], 0
+    )
+    return np.where(variances > 0, np.sqrt(variances), 1.0)
+
+
+def _device(solver: Solver, panel: Panel, wanted: str) -> Device:
+    if wanted == "cuda" and not cuda_available():
+        raise InputError("--device cuda: torch finds no CUDA GPU on this machine. Use --device cpu.")
+    useful = wanted != "cpu" and solver.runs_on(panel.pre[0].shape, "cuda") == "cuda"
+    return "cuda" if useful and cuda_available() else "cpu"
+
+
+def _prepare(job: fit_work.Job, progress: bool) -> None:
+    """Refuse what cannot be fitted before any time is spent, then load the solver."""
+    check_aggregation(job.options.aggregation, len(job.panel.pre))
+    for _, problem, _ in job.problems:
+        job.solver.check(problem.shape)
+    message = "Loading the solver. The first time, it is compiled, which takes about half a minute."
+    notice = threading.Timer(_SLOW_START, Display(visible=progress).note, [message])
+    notice.start()
+    try:
+        job.warm_up()
+    finally:
+        notice.cancel()
+
+
+def _settings(job: fit_work.Job) -> dict[str, Any]:
+    options = job.options.model_dump(mode="json", exclude={"workers", "device", "quantiles"})
+    solver = {"solver": job.solver.name, "solver_options": job.solver.model_dump(mode="json")}
+    return solver | options | {"device": job.device, "wdsc": code_version()}
+
+
+def _notes(job: fit_work.Job) -> Iterator[str]:
+    if job.options.standardize:
+        yield "W1 and eta are in standard deviations within a cell. Effects are in the data's own units."
+    if job.coarse:
+        yield "The samples are too large for exact transport, so W1 is approximated on 1,024 boxes."
+
+
+def _troubles(outcomes: Mapping[str, Outcome]) -> Iterator[str]:
+    for name, outcome in outcomes.items():
+        if outcome.status != "ok":
+            verb = "failed" if outcome.status == "failed" else "did not converge"
+            yield f"{name} {verb}: {outcome.message}."
