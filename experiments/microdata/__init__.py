@@ -1,7 +1,7 @@
 """A user's long table of unit, period and outcome: read it, then select the case to be fitted."""
 
 from .case import Case, select_case
-from .loading import Microdata, load_microdata
 from .options import Reading, Selection
+from .source import Microdata, load_microdata
 
 __all__ = ["Case", "Microdata", "Reading", "Selection", "load_microdata", "select_case"]

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ...solvers import InputError, Panel, Problem, Sample
-from .cells import Cells, gather_cells
-from .loading import Microdata
+from .cells import Rules, complete_donors, gather_cells
 from .options import Selection
 from .periods import Periods
-from .phrases import counted, listed, quoted
+from .phrases import quoted
+from .source import Microdata
 from .units import natural
 
 
@@ -39,8 +39,9 @@ def select_case(microdata: Microdata, selection: Selection) -> Case:
     names = microdata.units.named_like(selection.treated)
     donors = sorted(_donors(microdata, selection, treated), key=lambda unit: natural(names[unit]))
     windows = _windows(microdata.periods, selection, notes)
+    rules = Rules(selection.log, selection.nonpositive, selection.floor, selection.incomplete)
     cells = gather_cells(
-        microdata, [treated, *donors], range(windows[0].start, windows[2].stop), names, selection
+        microdata, [treated, *donors], range(windows[0].start, windows[2].stop), names, rules
     )
     pre, gap, post = ([period for period in cells.periods if period in window] for window in windows)
     if not pre or not post:
@@ -51,7 +52,7 @@ def select_case(microdata: Microdata, selection: Selection) -> Case:
             f"the treated unit {cells.describe(treated, absent)}; choose periods that it has, with --first "
             "and --last, or remove that period from the data"
         )
-    donors = _complete(cells, donors, selection, notes)
+    donors = complete_donors(cells, donors, rules, notes)
 
     def problems(window: Sequence[int]) -> tuple[Problem, ...]:
         samples: list[list[Sample]] = [
@@ -122,25 +123,3 @@ def _windows(periods: Periods, selection: Selection, notes: list[str]) -> tuple[
 
 def _digits(text: str) -> set[str]:
     return {run.lstrip("0") for run in re.findall("[0-9]+", text)} - {""}
-
-
-def _complete(cells: Cells, donors: Sequence[int], selection: Selection, notes: list[str]) -> list[int]:
-    """The donors that have a sample in every period."""
-    lacking = [donor for donor, whole in zip(donors, cells.complete(donors), strict=True) if not whole]
-    if not lacking:
-        return list(donors)
-    example = cells.describe(lacking[0], cells.absent(lacking[0]))
-    names = [cells.names[donor] for donor in lacking]
-    if len(lacking) == len(donors):
-        raise InputError(
-            f"no donor has data in every period: {example}; choose others with --first and --last"
-        )
-    if selection.incomplete == "refuse":
-        others = f" Also incomplete: {listed(names[1:])}." if names[1:] else ""
-        raise InputError(
-            f"the donor {example}.{others} Leave such donors out with --incomplete drop, or choose other "
-            "periods with --first and --last."
-        )
-    notes.append(f"Dropped {counted(len(names), 'donor')} with no data in some period: {listed(names, 60)}.")
-    dropped = set(lacking)
-    return [donor for donor in donors if donor not in dropped]

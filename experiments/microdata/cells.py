@@ -8,10 +8,18 @@ from numpy.typing import NDArray
 
 from ...solvers import InputError
 from ...solvers.sample import Floats
-from .loading import Microdata
-from .observations import Indices
-from .options import Selection
 from .phrases import counted, listed, quoted
+from .source import Indices, Microdata
+
+
+@dataclass(frozen=True)
+class Rules:
+    """The settings of these names in a `Selection`."""
+
+    log: bool
+    nonpositive: str
+    floor: float
+    incomplete: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +70,7 @@ class Cells:
 
 
 def gather_cells(
-    source: Microdata, units: Sequence[int], periods: range, names: Sequence[str], selection: Selection
+    source: Microdata, units: Sequence[int], periods: range, names: Sequence[str], rules: Rules
 ) -> Cells:
     """Rows that are dropped are counted among the chosen units and periods only."""
     used = np.isin(np.arange(len(names)), units)[source.unit_of_row]
@@ -80,13 +88,13 @@ def gather_cells(
     if source.weights is not None:
         drop(np.isnan(source.weights), "a missing weight")
         drop(source.weights == 0, "a weight of zero")
-    for name, column in zip(source.outcomes, source.values.T, strict=True) if selection.log else ():
-        if selection.nonpositive == "drop":
+    for name, column in zip(source.outcomes, source.values.T, strict=True) if rules.log else ():
+        if rules.nonpositive == "drop":
             drop(column <= 0, f"{quoted(name)} at or below zero, before taking logs")
-        elif selection.nonpositive == "floor":
-            if raised := int((used & (column < selection.floor)).sum()):
+        elif rules.nonpositive == "floor":
+            if raised := int((used & (column < rules.floor)).sum()):
                 notes.append(
-                    f"Raised {counted(raised, 'value')} of {quoted(name)} to {selection.floor:g} before "
+                    f"Raised {counted(raised, 'value')} of {quoted(name)} to {rules.floor:g} before "
                     "taking logs."
                 )
         elif (rows := np.flatnonzero(used & (column <= 0))).size:
@@ -103,7 +111,29 @@ def gather_cells(
     order = keys.astype(np.min_scalar_type(keys.max(initial=0))).argsort(kind="stable")
     rows = rows[order]
     values = source.values.take(rows, axis=0)
-    if selection.log:
-        values = np.log(np.maximum(values, selection.floor) if selection.nonpositive == "floor" else values)
+    if rules.log:
+        values = np.log(np.maximum(values, rules.floor) if rules.nonpositive == "floor" else values)
     weights = None if source.weights is None else source.weights[rows]
     return Cells(source, names, present, keys[order], values, weights, notes)
+
+
+def complete_donors(cells: Cells, donors: Sequence[int], rules: Rules, notes: list[str]) -> list[int]:
+    """The donors that have a sample in every period."""
+    lacking = [donor for donor, whole in zip(donors, cells.complete(donors), strict=True) if not whole]
+    if not lacking:
+        return list(donors)
+    example = cells.describe(lacking[0], cells.absent(lacking[0]))
+    names = [cells.names[donor] for donor in lacking]
+    if len(lacking) == len(donors):
+        raise InputError(
+            f"no donor has data in every period: {example}; choose others with --first and --last"
+        )
+    if rules.incomplete == "refuse":
+        others = f" Also incomplete: {listed(names[1:])}." if names[1:] else ""
+        raise InputError(
+            f"the donor {example}.{others} Leave such donors out with --incomplete drop, or choose other "
+            "periods with --first and --last."
+        )
+    notes.append(f"Dropped {counted(len(names), 'donor')} with no data in some period: {listed(names, 60)}.")
+    dropped = set(lacking)
+    return [donor for donor in donors if donor not in dropped]

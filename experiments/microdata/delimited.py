@@ -46,7 +46,7 @@ def _find_header(lines: list[str], wanted: Wanted, reading: Reading) -> _Header:
     separators = reading.separator or (declared[1] if declared else ",;\t| ")
     if reading.header_row and reading.header_row > len(lines):
         raise InputError(f"--header-row {reading.header_row} is past the end of the file")
-    best, best_rank = _Header([], ",", '"', 1), (0, False, 0)
+    best, best_rank = _Header([], ",", '"', reading.header_row or 1), (0, False, 0)
     for start in [reading.header_row - 1] if reading.header_row else range(len(lines)):
         quote = "'" if re.fullmatch(r"'.*'\s*", lines[start]) else '"'
         for separator in separators:

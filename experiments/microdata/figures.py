@@ -1,5 +1,6 @@
 """Columns of numbers, however they are written."""
 
+import re
 from collections.abc import Sequence
 
 import polars as pl
@@ -63,24 +64,27 @@ def _split(column: pl.Series) -> tuple[pl.Series, pl.Series | None]:
 def _tidy(text: pl.Series, missing: Sequence[str]) -> pl.Series:
     """Null for what is missing, and otherwise the sign, digits and marks without their decoration."""
     odd = (~text.str.contains(r"^-?[0-9][0-9.,]*$") | text.is_in(missing)).arg_true()
-    cell = pl.first().str.strip_chars()
+    if odd.is_empty():
+        return text
+    cells, cell = text.gather(odd), pl.first().str.strip_chars()
+    # Only one currency, as amounts in two do not belong on one scale.
+    currency = next(iter(cells.str.extract(_CURRENCY, 0).drop_nulls().head(1)), "$")
     bare = (
         cell.str.replace(r'^(?:="(.*)"|\'(.*))$', "${1}${2}")  # a spreadsheet's marks of text
-        .str.replace(_CURRENCY, "")
+        .str.replace(rf"^([^0-9]*)(?:{re.escape(currency)})|{re.escape(currency)}([^0-9]*)$", "${1}${2}")
         .str.strip_chars()
         .str.replace(r"^[\u2212\u2013-]\s*", "-")
         .str.replace(r"^\(\s*(\d.*?)\s*\)$|^(\d.*)-$", "-${1}${2}")
     )
     tidied = pl.when(~cell.str.contains(_MISSING) & ~cell.is_in(missing)).then(bare)
-    if odd.is_empty():
-        return text
-    return text.clone().scatter(odd, text.gather(odd).to_frame().select(tidied).to_series())
+    return text.clone().scatter(odd, cells.to_frame().select(tidied).to_series())
 
 
 def _pattern(mark: str) -> str:
     """A number with this decimal mark. Its thousands may be grouped, in the Indian way too."""
-    group = rf"[{_OTHER[mark]}\s'\u2019]"
-    whole = rf"[0-9]+|[1-9][0-9]{{0,2}}(?:{group}[0-9]{{3}})+|[1-9][0-9]?(?:,[0-9]{{2}})+,[0-9]{{3}}"
+    groups = "|".join(rf"(?:[{gap}][0-9]{{3}})+" for gap in (_OTHER[mark], r"\s", "'\u2019"))
+    indian = r"|[1-9][0-9]?(?:,[0-9]{2})+,[0-9]{3}" if mark == "." else ""
+    whole = rf"[0-9]+|[1-9][0-9]{{0,2}}(?:{groups}){indian}"
     return rf"^[+-]?(?:(?:{whole})(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:[eE][+-]?[0-9]+)?$"
 
 

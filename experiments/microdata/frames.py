@@ -30,9 +30,15 @@ def _plain(column: pl.Series) -> pl.Series:
     if frequency[:2] in ("Y-", "A-"):
         return count + 1970
     if frequency == "M" or frequency.startswith("Q-"):
-        parts = 12 if frequency == "M" else 4
-        return (count // parts + 1970).cast(pl.String) + frequency[0] + (count % parts + 1).cast(pl.String)
+        return counted_periods(count, frequency[0], 1970)
     raise InputError(f"the column {quoted(column.name)} holds pandas periods; save them as dates or text")
+
+
+def counted_periods(count: pl.Series, letter: str, epoch: int) -> pl.Series:
+    """Texts such as 2008M11, from a count of weeks, months, quarters or halves since the year `epoch`."""
+    parts, number = {"W": 52, "M": 12, "Q": 4, "H": 2}[letter], pl.first().cast(pl.Int64)
+    text = pl.format(f"{{}}{letter}{{}}", number // parts + epoch, number % parts + 1)
+    return count.to_frame().select(text.alias(count.name)).to_series()
 
 
 def read_frame(frame: Any, wanted: Wanted) -> Table:
@@ -64,9 +70,9 @@ def pandas_column(column: Any) -> pl.Series:
         if str(values.dtype).startswith("period"):
             values = values.map(_period_text).astype(object)
         return pandas_column(values).gather(pl.Series(codes).replace(-1, None))
-    if kind != "object":
+    if kind != "object" and not kind.startswith("interval"):
         try:
-            return pl.Series(column)
+            return _plain(pl.Series(column))
         except (TypeError, ValueError, NotImplementedError, pl.exceptions.PolarsError):
             pass
     return cell_column(column.astype(object).where(column.notna(), None).tolist())

@@ -1,55 +1,22 @@
 """From a file or a frame to checked arrays."""
 
 import os
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ...solvers import InputError
-from ...solvers.sample import Floats
 from .figures import read_numbers
 from .files import read_file
 from .frames import read_frame
-from .observations import Indices, observations
+from .observations import observations
 from .options import Reading
-from .periods import Periods, name_times, order_periods
+from .periods import name_times, order_periods
 from .phrases import counted, quoted
+from .source import Microdata
 from .table import Table, Wanted
-from .units import Units, labelled, name_units
-
-
-@dataclass(frozen=True, eq=False)
-class Microdata:
-    """A long table, to be given to `select_case`. `values` (n, d) and `weights` (n,) are NaN if missing."""
-
-    units: Units
-    periods: Periods
-    outcomes: tuple[str, ...]
-    unit_of_row: Indices
-    period_of_row: Indices
-    values: Floats
-    weights: Floats | None
-    notes: tuple[str, ...]
-
-
-def load_microdata(
-    data: Any,
-    *,
-    unit: str,
-    time: str,
-    outcomes: Sequence[str],
-    weight: str | None = None,
-    reading: Reading = Reading(),  # noqa: B008 (it is frozen)
-) -> Microdata:
-    """Read the named columns of `data`: a path, or a polars or pandas frame."""
-    outcomes = (outcomes,) if isinstance(outcomes, str) else tuple(outcomes)
-    if not outcomes:
-        raise InputError("name at least one outcome column")
-    figures = (*outcomes, *([] if weight is None else [weight]))
-    table = read_table(data, Wanted((unit, time, *figures)), reading)
-    return from_table(table, unit, time, outcomes, weight, reading)
+from .units import labelled, name_units
 
 
 def from_table(

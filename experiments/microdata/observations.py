@@ -9,10 +9,9 @@ from numpy.typing import NDArray
 
 from ...solvers import InputError
 from .phrases import counted, quoted
+from .source import Indices
 from .table import CELLS, Table, fold
 from .units import tidy
-
-Indices = NDArray[np.int64]
 
 _MOST_NAMES = 50_000
 _TOTAL = re.compile(r"(grand |sub-? ?)?totals?:?|.* total", re.IGNORECASE)
@@ -54,10 +53,10 @@ def _names(column: pl.Series) -> Names:
 
 
 def _positions(column: pl.Series, distinct: pl.Series) -> Indices:
-    if column.dtype.is_integer() and not distinct.has_nulls() and distinct.is_between(0, 10**6).all():
-        lookup = np.zeros(10**6 + 1, np.int64)  # quicker than a join
-        lookup[distinct.to_numpy()] = np.arange(len(distinct))
-        return lookup.take(column.to_numpy())
+    if column.dtype.is_integer() and all(code is not None and 0 <= code < 10**6 for code in distinct):
+        lookup = np.zeros(10**6, np.int64)  # quicker than a join
+        lookup[distinct.to_list()] = np.arange(len(distinct))
+        return lookup.take(column.cast(pl.Int64).to_numpy())
     if column.dtype == pl.String and not distinct.has_nulls():
         return column.cast(pl.Enum(distinct)).to_physical().cast(pl.Int64).to_numpy()
     return column.replace_strict(distinct, range(len(distinct)), return_dtype=pl.Int64).to_numpy()
@@ -83,6 +82,8 @@ def observations(table: Table, unit: str, time: str) -> tuple[Table, Names, Name
     if len(kept) == len(totals):
         return table, units, periods
     unplaced[unplaced] = _hold_anything(table.frame.filter(unplaced))
+    if not len(kept) and not unplaced.any():
+        raise InputError("the data has column names but no rows of observations")
     if unplaced.sum() >= len(kept):
         row = int(unplaced.argmax())
         raise InputError(

@@ -39,12 +39,12 @@ class Reading(Settings):
     @field_validator("sheet", "codebook", mode="before")
     @classmethod
     def _one_as_text(cls, value: Any) -> Any:
-        return _as_text(value)
+        return as_text(value)
 
     @field_validator("missing", mode="before")
     @classmethod
     def _many_as_text(cls, value: Any) -> Any:
-        return _as_texts(value)
+        return as_texts(value)
 
     @field_validator("encoding")
     @classmethod
@@ -98,21 +98,21 @@ class Selection(Settings):
     @field_validator("treated", "start", "first", "last", "fit_until", mode="before")
     @classmethod
     def _one_as_text(cls, value: Any) -> Any:
-        return _as_text(value)
+        return as_text(value)
 
     @field_validator("donors", "exclude", mode="before")
     @classmethod
     def _many_as_text(cls, value: Any) -> Any:
-        return _as_texts(value)
+        return as_texts(value)
 
 
-def _as_text(value: Any) -> Any:
+def as_text(value: Any) -> Any:
     """Anything that is not a name comes back as it is, for pydantic to refuse."""
     is_name = isinstance(value, numbers.Real | datetime.date | os.PathLike) and not isinstance(value, bool)
     return str(value) if is_name or type(value).__name__ in ("Period", "datetime64") else value
 
 
-def _as_texts(values: Any) -> Any:
-    if isinstance(_as_text(values), str):
-        return (_as_text(values),)
-    return tuple(map(_as_text, values)) if hasattr(values, "__iter__") else values
+def as_texts(values: Any) -> Any:
+    if isinstance(as_text(values), str):
+        return (as_text(values),)
+    return tuple(map(as_text, values)) if hasattr(values, "__iter__") else values

@@ -8,6 +8,7 @@ import polars as pl
 
 from ...solvers import InputError
 from .content import optional_library, refusing_damage
+from .frames import counted_periods
 from .options import Reading
 from .phrases import quoted
 from .table import Table, Wanted, choose_part
@@ -89,9 +90,8 @@ def _column(name: str, node: Any, encoding: str) -> pl.Series:
     if column.dtype.is_float():
         column = column.fill_nan(None)
     if "yearmon" in classes or "yearqtr" in classes:  # zoo's years with a fraction
-        parts, letter = (12, "m") if "yearmon" in classes else (4, "q")
-        count = (column * parts).round().cast(pl.Int64)
-        return (count // parts).cast(pl.String) + letter + (count % parts + 1).cast(pl.String)
+        parts, letter = (12, "M") if "yearmon" in classes else (4, "Q")
+        return counted_periods((column * parts).round(), letter, 0)
     if "Date" in classes:
         return column.floor().cast(pl.Int32).cast(pl.Date)
     if "POSIXct" in classes:

@@ -2,16 +2,16 @@
 
 import io
 import re
-from datetime import date, datetime, timedelta
 from typing import Any
 
 import polars as pl
 
 from .content import optional_library, refusing_damage
+from .frames import counted_periods
 from .options import Reading
 from .table import Table, Wanted
 
-_PER_YEAR = {"w": 52, "m": 12, "q": 4, "h": 2}
+_DAYS_TO_1970 = 3653
 
 
 def read_stata(content: bytes, wanted: Wanted, reading: Reading) -> Table:
@@ -43,15 +43,9 @@ def _with_dates(column: pl.Series, display: str) -> pl.Series:
     found = re.match(r"%-?(?:t([cCdwmqh])|d)", display)
     if not found or not column.dtype.is_numeric():
         return column
-    counts = column.drop_nulls().unique()
-    texts = [_date(int(count // 1), found[1] or "d") for count in counts]
-    return column.replace_strict(counts, texts, default=None, return_dtype=pl.String)
-
-
-def _date(count: int, step: str) -> str:
+    step, count = found[1] or "d", column.cast(pl.Float64).floor().cast(pl.Int64)
     if step == "d":
-        return str(date(1960, 1, 1) + timedelta(days=count))
+        return (count - _DAYS_TO_1970).cast(pl.Date)
     if step in "cC":
-        return str(datetime(1960, 1, 1) + timedelta(milliseconds=count))
-    years, part = divmod(count, _PER_YEAR[step])
-    return f"{1960 + years}{step}{part + 1}"
+        return (count - _DAYS_TO_1970 * 86_400_000).cast(pl.Datetime("ms"))
+    return counted_periods(count, step.upper(), 1960)

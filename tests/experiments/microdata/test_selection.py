@@ -81,6 +81,12 @@ def test_codes_have_one_spelling(load, units, treated):
     assert (case.treated, case.donors, case.panel.pre[0].treated.points[0, 0]) == ("2", ("1", "10"), 3)
 
 
+@pytest.mark.parametrize("kind", [pl.Int8, pl.UInt64, pl.Int128, pl.Float32, pl.Decimal(4, 1)])
+def test_codes_of_any_number_type(load, kind):
+    data = load(panel([10, 2]).cast(kind))
+    assert (data.units.codes, data.periods.labels) == (("2", "10"), ("1", "2"))
+
+
 def test_units_that_differ_only_in_zeros_stay_apart(load):
     data = load(panel(["2", "02", "3"]))
     case = select_case(data, Selection(treated="02", start=2))

@@ -157,6 +157,8 @@ HEAD = "unit,year,income,weight\n"
         ("A title\n\n" + HEAD + "a,1,2,1\n\na,1,two\x1b[2J,1\n", r"holds 'two\\x1b\[2J' in line 6"),
         (HEAD + '"a\nb",1,2,1\na,1,-,1\n', "holds '-' in line 4"),
         (HEAD + "a,1,2,1\nb,7,2,-1\n", r"negative in 1 row, first in line 3 \(-1, unit 'b', period 7\)"),
+        (HEAD + "a,1,$1,1\na,1,1$50,1\na,1,€2,1\n", r"holds '1\$50' in line 3 \(and 1 more"),
+        (HEAD + 'a,1,"1,234 567",1\n', "not a number"),
         (HEAD + "a,1,2,1\na,1,1e999,1\n", "infinite in 1 row, first in line 3"),
         (HEAD + "a,1,2,1\na,1,1,234,1\n", "line 3 has 5 fields but the header has 4"),
         (HEAD + "a,1,2,\na,1,1,234,\n", "line 3 has 5 fields"),
