@@ -15,6 +15,7 @@ from ..solvers.sample import Floats
 from . import limits
 from .design import Design, Draw, Streams
 from .laws import normal_atoms, normal_mixture, poisson_mixture, shifted_mixture
+from .resample import Resample
 
 TRUE_WEIGHTS = np.array([0.15, 0.25, 0.35, 0.25])
 _THRESHOLDS = TRUE_WEIGHTS.cumsum()[:-1]
@@ -171,7 +172,8 @@ class Exchangeable(Design):
 
 
 DESIGNS: dict[str, type[Design]] = {
-    design.name: design for design in (Factor, Separated, SupportGap, Bimodal, Bivariate, Exchangeable)
+    design.name: design
+    for design in (Factor, Separated, SupportGap, Bimodal, Bivariate, Exchangeable, Resample)
 }
 
 

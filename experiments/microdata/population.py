@@ -1,0 +1,59 @@
+"""Micro-data as a population to draw from: a discrete law for each unit and period."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ...solvers import InputError, Sample
+from ...solvers.sample import Floats
+from .cells import Rules, complete_donors, gather_cells
+from .source import Microdata
+from .units import Units
+
+
+@dataclass(frozen=True, eq=False)
+class Law:
+    """A `Sample` without its rows, to keep small what is sent to each node."""
+
+    points: Floats
+    mass: Floats
+    cdf: Floats
+
+    def quantiles(self, levels: Floats) -> Floats:
+        """At uniform levels in [0, 1) these are draws, each point as likely as its survey weight."""
+        return self.points[self.cdf.searchsorted(levels, side="right")]
+
+
+@dataclass(frozen=True, eq=False)
+class Population:
+    """`laws[period][unit]`, with the units in natural order."""
+
+    units: Units
+    laws: tuple[tuple[Law, ...], ...]
+
+
+def select_population(
+    source: Microdata,
+    donors: Sequence[str],
+    exclude: Sequence[str],
+    window: tuple[str | None, str | None],
+    rules: Rules,
+) -> tuple[Population, list[str]]:
+    """The population from the first period of `window` to the last, and notes."""
+    units, (first, last) = source.units, window
+    chosen = {units.find(name, "the donor") for name in donors} or set(range(len(units.codes)))
+    chosen -= {units.find(name, "the excluded unit") for name in exclude}
+    begin = 0 if first is None else source.periods.find(first, "--first")[0]
+    end = len(source.periods.labels) if last is None else source.periods.find(last, "--last")[-1] + 1
+    cells = gather_cells(source, sorted(chosen), range(begin, end), units.labels or units.codes, rules)
+    if not cells.periods:
+        raise InputError("no rows are left by --donors, --exclude, --first and --last")
+    notes = [*source.notes, *cells.notes]
+    kept = complete_donors(cells, sorted(chosen), rules, notes)
+
+    def law(unit: int, period: int) -> Law:
+        sample = Sample(*cells.rows(unit, period))
+        return Law(sample.points, sample.mass, sample.cdf())
+
+    codes, labels = (tuple(names[unit] for unit in kept if names) for names in (units.codes, units.labels))
+    laws = tuple(tuple(law(unit, period) for unit in kept) for period in cells.periods)
+    return Population(Units(units.column, codes, labels), laws), notes

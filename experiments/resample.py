@@ -1,0 +1,218 @@
+"""A design that draws its panels from the user's own micro-data."""
+
+import logging
+import math
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, field_validator, model_validator
+
+from ..solvers import InputError, Problem, Sample
+from ..solvers.errors import SettingError
+from ..solvers.sample import Floats
+from . import limits
+from .data_file import DataFile
+from .design import Design, Draw, Streams
+from .microdata import Reading, load_microdata
+from .microdata.cells import Rules
+from .microdata.options import as_text, as_texts
+from .microdata.population import Population, select_population
+
+
+class Resample(Design):
+    """Each unit's rows in each period are its population, from which `n` are drawn by survey weight.
+
+    The treated unit is the `mixture` of donors, or the real unit `treated`. With neither, it is a real unit
+    picked anew in each replication, which is the placebo test's null. Treatment adds `size` to the first
+    outcome ("shift"), or multiplies it, before any logarithm, by 1 + `size` ("scale").
+    """
+
+    name = "resample"
+
+    data: DataFile
+    unit: str
+    time: str
+    outcome: tuple[str, ...] = Field(min_length=1)
+    weight: str | None = None
+    codebook: DataFile | None = None
+    reading: Reading = Reading()
+
+    donors: tuple[str, ...] = ()
+    exclude: tuple[str, ...] = ()
+    first: str | None = None
+    last: str | None = None
+    log: bool = False
+    nonpositive: Literal["refuse", "drop", "floor"] = "refuse"
+    floor: float = Field(1.0, gt=0)
+    incomplete: Literal["refuse", "drop"] = "refuse"
+
+    mixture: dict[str, float] | None = None
+    treated: str | None = None
+    effect: Literal["shift", "scale"] = "shift"
+    size: float = Field(0.0, ge=-1e12, le=1e12)
+
+    @staticmethod
+    def load(
+        data: Path,
+        unit: str,
+        time: str,
+        outcome: tuple[str, ...],
+        weight: str | None,
+        codebook: Path | None,
+        reading: Reading,
+        donors: tuple[str, ...],
+        exclude: tuple[str, ...],
+        first: str | None,
+        last: str | None,
+        log: bool,
+        nonpositive: str,
+        floor: float,
+        incomplete: str,
+    ) -> Population:
+        if data.suffix.lower() == ".xml":  # the rows would be known by the codebook's content alone
+            raise InputError("name the extract's data file here, and its .xml under codebook.")
+        reading = reading.model_copy(update={"codebook": codebook and str(codebook)})
+        rules = Rules(log, nonpositive, floor, incomplete)
+        try:
+            source = load_microdata(
+                data, unit=unit, time=time, outcomes=outcome, weight=weight, reading=reading
+            )
+            population, notes = select_population(source, donors, exclude, (first, last), rules)
+        except InputError as error:
+            raise InputError(_with_keys(str(error))) from None
+        for note in notes:
+            logging.getLogger(__name__).warning(_with_keys(note))
+        return population
+
+    @property
+    def population(self) -> Population:
+        population: Population = self.loaded
+        return population
+
+    @property
+    def dimension(self) -> int:
+        return len(self.outcome)
+
+    @property
+    def donor_count(self) -> int:
+        return len(self.population.units.codes) - (self.mixture is None)
+
+    def draw(self, streams: Streams) -> Draw:
+        laws, shares = self.population.laws, self._shares(streams)
+        sources = np.flatnonzero(shares)
+        donors = [unit for unit, share in enumerate(shares) if self.mixture or not share]
+
+        def problem(period: int) -> Problem:
+            rng = streams.generator("sample", period)
+            picks, own, *levels = rng.random((len(shares) + 2, self.n))
+            component = shares[sources].cumsum()[:-1].searchsorted(picks, side="right")
+            parts = [laws[period][unit].quantiles(own[component == k]) for k, unit in enumerate(sources)]
+            pool = [laws[period][unit].quantiles(levels[unit]) for unit in donors]
+            return Problem(self._treat(np.concatenate(parts), period), pool)
+
+        def untreated(period: int) -> tuple[Floats, Floats]:
+            points = np.concatenate([laws[period][unit].points for unit in sources])
+            return points, np.concatenate([shares[unit] * laws[period][unit].mass for unit in sources])
+
+        def treated_law(period: int) -> Sample:
+            points, mass = untreated(period)
+            return Sample(self._treat(points, period), mass)
+
+        truth = shares if self.mixture else None
+        return Draw(self.make_panel(problem), truth, lambda period: Sample(*untreated(period)), treated_law)
+
+    def _shares(self, streams: Streams) -> Floats:
+        """How much of the treated unit each real unit makes up."""
+        shares = np.zeros(len(self.population.units.codes))
+        if self.mixture:
+            for name, share in self.mixture.items():
+                shares[self._find("mixture", name)] += share
+        elif self.treated is not None:
+            shares[self._find("treated", self.treated)] = 1
+        else:
+            shares[streams.generator("treated unit").integers(len(shares))] = 1
+        return shares / math.fsum(shares)
+
+    def _find(self, key: str, name: str) -> int:
+        units = self.population.units
+        try:
+            return units.find(name, "the unit")
+        except InputError as error:
+            raise SettingError(key, f"{error} Only the units kept as donors count.") from None
+
+    def _treat(self, points: Floats, period: int) -> Floats:
+        """Changes `points` in place."""
+        if period < self.periods:
+            return points
+        if self.effect == "shift":
+            points[:, 0] += self.size
+        elif self.log:
+            points[:, 0] += math.log1p(self.size)
+        else:
+            points[:, 0] *= 1 + self.size
+        return points
+
+    @field_validator("unit", "time", "weight", "first", "last", "treated", mode="before")
+    @classmethod
+    def _one_as_text(cls, value: Any) -> Any:
+        return as_text(value)
+
+    @field_validator("outcome", "donors", "exclude", mode="before")
+    @classmethod
+    def _many_as_text(cls, value: Any) -> Any:
+        return as_texts(value)
+
+    @field_validator("reading", mode="before")
+    @classmethod
+    def _reading_options(cls, value: Any) -> Any:
+        try:
+            reading = Reading.build(value) if isinstance(value, Mapping) else value
+        except SettingError as error:
+            raise SettingError("reading", str(error)) from None
+        if getattr(reading, "codebook", None):
+            raise SettingError("reading", "give the codebook beside data, under the key codebook.")
+        return reading
+
+    @field_validator("mixture", mode="before")
+    @classmethod
+    def _names_as_text(cls, value: Any) -> Any:
+        return {as_text(name): value[name] for name in value} if isinstance(value, Mapping) else value
+
+    @field_validator("mixture")
+    @classmethod
+    def _on_the_simplex(cls, value: dict[str, float] | None) -> dict[str, float] | None:
+        if value is None:
+            return None
+        if min(value.values(), default=0) < 0 or abs(sum(value.values()) - 1) > 1e-6:
+            raise ValueError("the weights should be zero or more, and sum to 1")
+        return dict(sorted(value.items()))
+
+    @model_validator(mode="after")
+    def _fits_the_data(self) -> Self:
+        if self.mixture and self.treated is not None:
+            raise SettingError("treated", "give either a real treated unit or a mixture, not both.")
+        if self.effect == "scale" and self.size <= -1:
+            raise SettingError("size", "the outcome is multiplied by 1 + size, so it should be above -1.")
+        if not 1 <= self.donor_count <= limits.DONORS:
+            problem = f"there are {self.donor_count:,}, and there should be from 1 to {limits.DONORS}."
+            raise SettingError("donors", problem)
+        if self.periods + self.post_periods > (available := len(self.population.laws)):
+            problem = f"with post_periods that makes {self.periods + self.post_periods}"
+            raise SettingError("periods", f"{problem}, but the data gives only {available}.")
+        self._shares(Streams(0, 0))  # refuses a name that is not a unit's
+        return self
+
+
+def _with_keys(message: str) -> str:
+    """The readers name their options as the command line does."""
+
+    def key(flag: re.Match[str]) -> str:
+        name = flag[1].replace("-", "_")
+        if name in Resample.model_fields:
+            return name
+        return f"reading.{name}" if name in Reading.model_fields else flag[0]
+
+    return re.sub(r"--([a-z][a-z-]*)", key, message)
