@@ -13,20 +13,31 @@ from unittest import mock
 
 import polars as pl
 import psutil
+from click.testing import CliRunner
 from faulty import Faulty
 
-from wdsc import engine
+from wdsc import cli, engine
 from wdsc.experiments.designs import DESIGNS
 
 TESTS = Path(__file__).parent
 KEYS = ["cell", "method", "replication"]
 WDSC = [str(Path(sys.executable).with_name("wdsc"))]
 
+# Ray, Arrow and Numba load these if they can. `pip install wdsc` brings none, and starts sooner without them.
+RAY_EXTRAS = "aiohttp grpc opencensus opentelemetry prometheus_client"
+PLAIN_INSTALL = {"NOT_INSTALLED": f"{RAY_EXTRAS} cffi pandas"}
+
 
 def wdsc(*arguments, **options):
+    options.setdefault("env", os.environ | {"NOT_INSTALLED": RAY_EXTRAS})
     return subprocess.run(
         [*WDSC, *map(str, arguments)], capture_output=True, text=True, timeout=400, **options
     )
+
+
+def wdsc_here(*arguments):
+    """In this process, which spares a start-up where the process is not what is tested."""
+    return CliRunner().invoke(cli.main, list(map(str, arguments)), catch_exceptions=False)
 
 
 def small_spec(**changes):
@@ -61,11 +72,11 @@ def snapshot(folder):
     return {path: path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
 
 
-def until(condition, seconds=120):
+def until(condition, seconds=120, pause=0.05):
     deadline = time.monotonic() + seconds
     while not (value := condition()):
         assert time.monotonic() < deadline, "gave up waiting"
-        time.sleep(0.05)
+        time.sleep(pause)
     return value
 
 
@@ -99,7 +110,7 @@ class Lab:
         self.folder, self.out, self.drivers = folder, folder / "out", []
         (folder / "workers").mkdir()
         path = os.pathsep.join(filter(None, [str(TESTS), os.environ.get("PYTHONPATH")]))
-        self.environment = {"FAULTS": str(folder / "faults.json"), "PYTHONPATH": path}
+        self.environment = {"FAULTS": str(folder / "faults.json"), "PYTHONPATH": path} | PLAIN_INSTALL
         self.define()
         self.set_faults()
 
