@@ -4,16 +4,12 @@ import subprocess
 import sys
 
 import pytest
-from click.testing import CliRunner
+from driving import wdsc_here as wdsc
 from made_up_runs import failed_rows, flip_a_bit, noisy_rows, store_run
 
 from wdsc.analysis import DamagedFileWarning, read_rows, status
 from wdsc.analysis.layouts import LAYOUTS
-from wdsc.cli import main, reading
-
-
-def wdsc(*arguments):
-    return CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+from wdsc.cli import reading
 
 
 def test_a_complete_run_exits_with_0_and_warns_of_nothing(tmp_path):

@@ -9,10 +9,11 @@ import uuid
 import boto3
 import polars as pl
 import pytest
-from driving import comparable, free_port, run_here, small_spec, until, wdsc
+from driving import comparable, free_port, run_here, small_spec, until, wdsc, wdsc_here
 from moto.server import ThreadedMotoServer
 
 from wdsc import analysis
+from wdsc.analysis import page
 from wdsc.engine import RunError, StoreError, bucket, lock
 from wdsc.engine.folder import open_folder
 from wdsc.solvers import InputError
@@ -63,7 +64,7 @@ def test_a_run_outlives_its_driver_and_an_outage_then_reads_in_every_way(store, 
     lab.define(replications=200)
     lab.set_faults(sleep=0.2)
     lab.start("--workers", 1)
-    until(lambda: store.keys("results/"))
+    until(lambda: store.keys("results/"), pause=0.5)
     with pytest.raises(InputError, match=f"process {lab.driver.pid} on"):
         lock.acquire_lock(open_folder(store.url), print)
     assert not analysis.status(store.url).complete
@@ -72,7 +73,7 @@ def test_a_run_outlives_its_driver_and_an_outage_then_reads_in_every_way(store, 
 
     files = len(store.keys("results/"))
     lab.start("--workers", 1)
-    until(lambda: len(store.keys("results/")) > files)
+    until(lambda: len(store.keys("results/")) > files, pause=0.5)
     store.server.stop()
     lab.finish(expected=1)
     assert "Check that the store is reachable" in lab.stderr
@@ -80,7 +81,7 @@ def test_a_run_outlives_its_driver_and_an_outage_then_reads_in_every_way(store, 
 
     damaged = store.keys("results/")[0]
     store.put(damaged, store.get(damaged)[:-1])
-    assert damaged.rpartition("/")[2] in wdsc("status", store.url).stdout
+    assert damaged.rpartition("/")[2] in wdsc_here("status", store.url).stdout
     lab.set_faults()
     lab.resume_here()
     assert len(store.keys("set-aside/")) == 1
@@ -93,12 +94,15 @@ def test_table_and_report_in_a_bucket_named_with_its_endpoint(store, tmp_path, m
     url = f"{store.url}?endpoint_override=127.0.0.1:{store.port}&scheme=http&region=us-east-1"
     run_here(small_spec(), url)
     run_here(small_spec(), tmp_path)
-    there, here = (wdsc("table", each, "--format", "csv").stdout.splitlines() for each in (url, tmp_path))
+    there = wdsc("table", url, "--format", "csv").stdout.splitlines()
+    here = analysis.format_table(tmp_path, "csv").splitlines()
     assert len(here) > 10
     assert [line for line in there if "seconds" not in line] == [
         line for line in here if "seconds" not in line
     ]
-    assert wdsc("report", url).returncode == 0
+    charts = page.charts
+    monkeypatch.setattr(page, "charts", lambda view: [next(charts(view))])  # one shows where figures go
+    assert wdsc_here("report", url).exit_code == 0
     assert b"<html" in store.get("my run/report.html")
     assert store.keys("figures/")
 

@@ -10,18 +10,23 @@ from unittest import mock
 import polars as pl
 import psutil
 import pytest
-from driving import free_port, result_files, until
+from driving import PLAIN_INSTALL, free_port, result_files, until
 
 from wdsc.engine.cluster import on_loopback, without_extras
 
 STORE_BYTES = 100 * 2**20
+TORCH_WITHOUT_CUDA = """
+from types import SimpleNamespace
+cuda = SimpleNamespace(is_available=lambda: False)
+get_num_threads = set_num_threads = lambda *_: 1
+"""
 
 
 @pytest.fixture(scope="module")
 def head():
     folder = tempfile.mkdtemp(prefix="wdsc-", dir="/tmp")
     os.mkdir(f"{folder}/ray")
-    environment = {"RAY_AUTH_TOKEN": secrets.token_hex(32), "RAY_TMPDIR": folder}
+    environment = {"RAY_AUTH_TOKEN": secrets.token_hex(32), "RAY_TMPDIR": folder} | PLAIN_INSTALL
     with mock.patch.dict(os.environ, environment), on_loopback(), without_extras():
         from ray.cluster_utils import Cluster
 
@@ -34,8 +39,14 @@ def head():
 
 @pytest.fixture
 def add_node(head, lab):
-    def add(environment=None, **resources):
-        with mock.patch.dict(os.environ, lab.environment | (environment or {})):
+    def add(files=None, **resources):
+        """`files`, by path and content, come before the node's installed packages."""
+        site = lab.folder / f"site-{len(head.worker_nodes)}"
+        for name, content in (files or {}).items():
+            (site / name).parent.mkdir(parents=True, exist_ok=True)
+            (site / name).write_text(content)
+        path = os.pathsep.join([str(site), lab.environment["PYTHONPATH"]])
+        with mock.patch.dict(os.environ, lab.environment | {"PYTHONPATH": path}):
             return head.add_node(object_store_memory=STORE_BYTES, **resources)
 
     yield add
@@ -82,8 +93,9 @@ def test_workers_beyond_the_cluster_are_asked_of_the_autoscaler_and_released(hea
 
 @pytest.mark.parametrize(("gpus", "share", "actors"), [((2, 1), 1, 3), ((1,), 0.5, 2)])
 def test_each_actor_gets_its_own_share_of_the_declared_gpus(head, add_node, lab, gpus, share, actors):
-    for count in gpus:
-        add_node(num_cpus=0, num_gpus=count)
+    for index, count in enumerate(gpus):
+        # An actor takes seconds to load torch, only to ask about CUDA. The second node asks the real one.
+        add_node({} if index else {"torch.py": TORCH_WITHOUT_CUDA}, num_cpus=0, num_gpus=count)
     lab.define(replications=150)
     lab.set_faults(sleep=0.3)
     lab.start("--address", head.address, "--gpus-per-actor", share)
@@ -112,10 +124,7 @@ def test_a_request_that_no_node_can_meet(head, lab):
     ids=["none", "another version"],
 )
 def test_a_node_without_this_wdsc(head, add_node, lab, file, content, message):
-    path = lab.folder / "site" / file
-    path.parent.mkdir(parents=True)
-    path.write_text(content)
-    add_node({"PYTHONPATH": str(lab.folder / "site")}, num_cpus=1)
+    add_node({file: content}, num_cpus=1)
     lab.run("--address", head.address, expected=1)
     assert message in lab.stderr
     assert "on every node" in lab.stderr

@@ -8,7 +8,7 @@ import subprocess
 import time
 
 import pytest
-from driving import result_files, stored_rows, until, wdsc
+from driving import result_files, stored_rows, until, wdsc_here
 
 from wdsc.engine.store import open_run
 
@@ -19,7 +19,7 @@ def test_kill_9_at_random_moments_then_a_resume_with_other_workers(lab):
     undisturbed = lab.undisturbed()
     lab.set_faults(sleep=0.1)
     chance = random.Random(2026)
-    for round_, workers in enumerate([2, 1, 0, 2, 1, 0, 2, 1]):
+    for round_, workers in enumerate([2, 1, 0, 2, 1, 0]):  # so each count is killed in both phases
         files = len(result_files(lab.out))
         lab.start("--workers", workers)
         if round_ % 2:  # while it commits; otherwise anywhere in its start-up
@@ -39,8 +39,8 @@ def assert_a_live_run_refuses_a_second_driver_but_can_be_read(lab):
     )
     assert second.returncode == 2
     assert "Another `wdsc run` is writing" in second.stderr
-    assert wdsc("status", lab.out).returncode == 1
-    assert ",rmse," in wdsc("table", lab.out, "--format", "csv").stdout
+    assert wdsc_here("status", lab.out).exit_code == 1
+    assert ",rmse," in wdsc_here("table", lab.out, "--format", "csv").stdout
 
 
 @pytest.mark.parametrize("how", ["ctrl-c", "sigterm", "sigterm to ray too", "ctrl-c in process"])

@@ -63,7 +63,7 @@ def jobs_api(tmp_path):
         "ray-client-server-port": free_port(),
         "min-worker-port": 0,
         "max-worker-port": 0,
-        "num-cpus": 2,
+        "num-cpus": 1,
         "object-store-memory": 100 * 2**20,
         "temp-dir": folder,
     }
