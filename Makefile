@@ -4,21 +4,31 @@ BIN := .venv/bin
 PACKAGES := analysis cli engine experiments solvers
 STUDIES := contamination support-gap bimodal bivariate sensitivity consistency placebo
 
-.PHONY: demo test pytest lint types paper bench
+.PHONY: demo test pytest kernels collect lint imports types paper bench
 
 demo: .venv/installed
 	$(BIN)/wdsc run demo --out runs/demo
 
 test: .venv/installed-dev
-	$(MAKE) -j 3 lint types pytest
+	$(MAKE) -j 3 pytest types lint imports
 
 # The fault tests spend much of their time waiting, so three processes keep two cores busy.
-pytest: .venv/installed-dev
+pytest: kernels collect
 	$(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder
+
+# These compile the Numba kernels and the tests' imports once, rather than in every process at the same time.
+kernels: .venv/installed-dev
+	$(BIN)/python tests/compile_kernels.py
+
+collect: .venv/installed-dev
+	$(BIN)/pytest --collect-only -qq
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+
+imports: .venv/installed-dev
+	$(BIN)/lint-imports --no-cache
 
 # mypy needs the folders under their installed names.
 types: .venv/installed-dev
