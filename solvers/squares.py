@@ -2,7 +2,9 @@
 
 import functools
 from abc import abstractmethod
+from collections import defaultdict
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -24,6 +26,9 @@ from .problem import Problem, Shape, Solution
 from .sample import Floats, Sample
 from .solver import Device
 
+if TYPE_CHECKING:
+    from .pair_gaps import PairGaps
+
 
 class _LeastSquares(ConvexSolver):
     @abstractmethod
@@ -35,21 +40,19 @@ class _LeastSquares(ConvexSolver):
         """One of those functions by itself."""
 
     def _solve(self, problems: Sequence[Problem], seeds: Sequence[int], device: Device) -> list[Solution]:
-        from .pair_gaps import PairGaps
+        among: dict[frozenset[Sample], list[int]] = defaultdict(list)
+        for place, problem in enumerate(problems):
+            among[frozenset(problem.units)].append(place)
+        found = {place: self._solve_one(problems[place]) for group in among.values() for place in group}
+        return [found[place] for place in range(len(problems))]
 
-        @functools.cache
-        def pair_gaps(units: frozenset[Sample]) -> PairGaps:
-            return PairGaps(units, self._polyline)
-
-        def solve_one(problem: Problem) -> Solution:
-            shape = problem.shape
-            if is_large(shape.treated_size + shape.donor_size, shape.donors):
-                gaps = pair_gaps(frozenset(problem.units))
-                if gaps.suits(problem):
-                    return certified(problem, gaps.minimise, gaps.objective)
-            return certified(problem, self._minimise, self._objective)
-
-        return list(map(solve_one, problems))
+    def _solve_one(self, problem: Problem) -> Solution:
+        shape = problem.shape
+        if is_large(shape.treated_size + shape.donor_size, shape.donors):
+            gaps = _pair_gaps(self, frozenset(problem.units))
+            if gaps.suits(problem):
+                return certified(problem, gaps.minimise, gaps.objective)
+        return certified(problem, self._minimise, self._objective)
 
     def check(self, shape: Shape) -> None:
         if shape.dimension > 1:
@@ -60,9 +63,7 @@ class _LeastSquares(ConvexSolver):
 
     def warm_up(self, shape: Shape, device: Device) -> None:
         super().warm_up(shape, device)
-        from .pair_gaps import PairGaps
-
-        PairGaps([Sample([0.0]), Sample([1.0])], self._polyline)
+        _pair_gaps(self, frozenset([Sample([0.0]), Sample([1.0])]))
         warm_up_distances(shape.dimension)  # inverse-loss aggregation needs them
 
     def _minimise(self, treated: Sample, donors: Sequence[Sample]) -> Minimum:
@@ -74,6 +75,13 @@ class _LeastSquares(ConvexSolver):
         from .least_squares import squared_gap
 
         return squared_gap(self._curves([*problem.donors, problem.treated]), weights)
+
+
+@functools.lru_cache(maxsize=1)  # the refits of a period may come in several batches
+def _pair_gaps(solver: _LeastSquares, units: frozenset[Sample]) -> "PairGaps":
+    from .pair_gaps import PairGaps
+
+    return PairGaps(units, solver._polyline)
 
 
 class CdfL2(_LeastSquares):

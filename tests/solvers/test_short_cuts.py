@@ -53,10 +53,14 @@ def test_the_short_cut_finds_the_same_minimum(name, options, seed):
 def test_rotations_share_one_table_and_do_not_depend_on_it(name, monkeypatch):
     samples, solver = units(3).problem.units, make_solver(name)
     problems = [Problem(samples[k], samples[:k] + samples[k + 1 :]) for k in range(len(samples))]
-    alone = [solved_as_large(solver, [problem])[0] for problem in problems]
+    copies = [units(3).problem.units for _ in samples]
+    alone = [
+        solved_as_large(solver, [Problem(each[k], each[:k] + each[k + 1 :])])[0]
+        for k, each in enumerate(copies)
+    ]
     pairs, kernel = [], pair_gaps._squared_gap
     monkeypatch.setattr(pair_gaps, "_squared_gap", lambda *lines: pairs.append(1) or kernel(*lines))
-    together = solved_as_large(solver, problems)
+    together = solved_as_large(solver, problems[:2]) + solved_as_large(solver, problems[2:])
     assert len(pairs) == 5 * 4 / 2
     assert [each.weights.tobytes() for each in together] == [each.weights.tobytes() for each in alone]
 
