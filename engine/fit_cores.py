@@ -143,8 +143,8 @@ class Cores(Generic[Job]):
         with contextlib.suppress(Exception), self._changed:
             if self._closed:
                 return
-            import cloudpickle  # type: ignore[import-untyped]
-            import loky  # type: ignore[import-untyped]
+            import cloudpickle
+            import loky
 
             job = cloudpickle.dumps(self._job)
             room = psutil.virtual_memory().available // (_HELPER_BYTES + _DATA_COPIES * len(job))
