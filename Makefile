@@ -4,7 +4,7 @@ BIN := .venv/bin
 PACKAGES := analysis cli engine experiments solvers
 STUDIES := contamination support-gap bimodal bivariate sensitivity consistency placebo
 
-.PHONY: demo test pytest kernels collect lint imports types paper bench
+.PHONY: demo test pytest compiled lint imports types paper bench
 
 demo: .venv/installed
 	$(BIN)/wdsc run demo --out runs/demo
@@ -13,15 +13,19 @@ test: .venv/installed-dev
 	$(MAKE) -j 3 pytest types lint imports
 
 # The fault tests spend much of their time waiting, so three processes keep two cores busy.
-pytest: kernels collect
+pytest: compiled
 	$(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder
 
-# These compile the Numba kernels and the tests' imports once, rather than in every process at the same time.
-kernels: .venv/installed-dev
-	$(BIN)/python tests/compile_kernels.py
+# The Numba kernels and the tests' imports are compiled once, rather than in every process at the same time.
+compiled: .venv/compiled-kernels .venv/compiled-imports
 
-collect: .venv/installed-dev
+.venv/compiled-kernels: .venv/installed-dev $(wildcard solvers/*.py solvers/*/*.py)
+	$(BIN)/python tests/compile_kernels.py
+	touch $@
+
+.venv/compiled-imports: .venv/installed-dev
 	$(BIN)/pytest --collect-only -qq
+	touch $@
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

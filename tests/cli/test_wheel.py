@@ -9,7 +9,7 @@ import venv
 import zipfile
 from pathlib import Path
 
-from driving import TESTS
+from driving import PLAIN_INSTALL, TESTS
 
 FOLDERS = ["analysis", "cli", "engine", "experiments", "solvers"]
 
@@ -41,7 +41,7 @@ def test_the_wheel_is_complete_and_runs_beside_the_users_modules(tmp_path):
         "--no-deps",
         wheel,
     ]
-    environment = {key: value for key, value in os.environ.items() if key != "PYTHONPATH"}
+    environment = os.environ | PLAIN_INSTALL | {"PYTHONPATH": str(TESTS / "startup")}
     subprocess.run(install, check=True, capture_output=True, env=environment)
     (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
 
