@@ -12,7 +12,7 @@ from scipy.ndimage import gaussian_filter
 from ..engine.manifest import StoredCell, StoredMethod
 from ..experiments import Streams, make_design
 from ..experiments.design import Design
-from ..experiments.spec import Procedure
+from ..experiments.spec import DESIGN, Procedure, method_part
 from ..solvers import InputError, Sample, Solver, make_solver, wasserstein
 from ..solvers.sample import Floats
 from .grid import spread
@@ -34,13 +34,16 @@ def density_charts(view: View) -> Iterator[Chart]:
 
 
 def redraw_notice(view: View) -> list[str]:
-    """Why there are no such figures, if the run has a design or solver that this version cannot rebuild."""
-    if view.results.manifest.data:
-        return ["Distributions are not drawn, since the report does not read the run's data file."]
+    """Why there are no such figures, if the run's design or a solver cannot be rebuilt from its name."""
+    manifest = view.results.manifest
+    if DESIGN in manifest.code:
+        return ["Distributions are not drawn, since a report never executes the run's own design."]
+    if manifest.data:
+        return ["Distributions are not drawn, since a report never reads the run's data file."]
     try:
         for cell in _cells(view):
             _design(cell)
-        for method in view.results.manifest.methods:
+        for method in _built_in(view):
             _solver(method)
     except InputError as error:
         return [f"Distributions are not drawn, since this wdsc does not know the run's settings ({error})"]
@@ -49,6 +52,12 @@ def redraw_notice(view: View) -> list[str]:
 
 def _cells(view: View) -> list[StoredCell]:
     return [cell for line in view.slices for cell in line.cells]
+
+
+def _built_in(view: View) -> list[StoredMethod]:
+    """Only its own code knows how a plug-in solver makes a counterfactual of its weights."""
+    manifest = view.results.manifest
+    return [method for method in manifest.methods if method_part(method.family) not in manifest.code]
 
 
 def _design(cell: StoredCell) -> Design:
@@ -65,12 +74,16 @@ def _counterfactuals(view: View, cell: StoredCell) -> Iterator[Chart]:
     design = _design(cell)
     if design.dimension not in _BINS:
         return
-    stored = view.results.rows(cell.name)
-    solvers = {method.name: _solver(method) for method in view.results.manifest.methods}
+    solvers = {method.name: _solver(method) for method in _built_in(view)}
+    stored = {name: rows for name, rows in view.results.rows(cell.name).items() if name in solvers}
+    if not stored:
+        return
     # The first replication that has any result, so that nothing is picked for its looks.
     replication = min(rows.frame["replication"][0] for rows in stored.values())
     having = [name for name, rows in stored.items() if rows.frame["replication"][0] == replication]
     methods, omitted = first(having, _MOST_METHODS, "methods")
+    if len(solvers) < len(view.results.manifest.methods):
+        omitted += " The run's own solvers are left out, since a report never executes them."
     draw = design.draw(Streams(view.results.manifest.seed, replication))
     if draw.untreated_law is None:
         return

@@ -18,7 +18,7 @@ from .density_charts import density_charts, redraw_notice
 from .grid import setting_text, spread
 from .measure_charts import measure_charts
 from .progress import count_columns, counts_by_method, failures, first_failures
-from .results import Results, damage_notices, partial_notice
+from .results import Results, damage_notices, partial_notice, precision_notice
 from .spread_charts import spread_charts
 from .style import Chart, house_style
 from .tables import Column, Notation, Table
@@ -135,7 +135,7 @@ def _notices(results: Results, view: View) -> list[str]:
             f"Figures and tables, with their slopes and notes, cover {shown:,} of the {cells:,} cells, "
             "spread over the grid. `wdsc table` covers them all."
         )
-    return notices + redraw_notice(view)
+    return notices + precision_notice(results.manifest) + redraw_notice(view)
 
 
 def _design(manifest: Manifest) -> dict[str, str]:
@@ -147,7 +147,8 @@ def _design(manifest: Manifest) -> dict[str, str]:
         if len(values) > _MOST_VALUES:
             values = [*values[: _MOST_VALUES - 2], "…", f"{values[-1]} ({len(values):,} values)"]
         facts[f"Grid of {axis}"] = ", ".join(values)
-    return facts | {"Replications": f"{manifest.plan.replications:,} planned", "Seed": str(manifest.seed)}
+    bound = "at most" if manifest.plan.precision else "planned"
+    return facts | {"Replications": f"{manifest.plan.replications:,} {bound}", "Seed": str(manifest.seed)}
 
 
 def _flattened(session: Mapping[str, Any]) -> Iterator[tuple[str, str]]:

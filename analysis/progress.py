@@ -1,16 +1,25 @@
 """How far a run has got, and what went wrong in it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import polars as pl
 
 from ..engine.folder import Location
 from ..engine.store import Run, open_run
-from .results import REMEDY, STATUSES, count_rows, damage_notices, numbered_frames, partial_notice
+from .results import (
+    REMEDY,
+    STATUSES,
+    count_rows,
+    damage_notices,
+    numbered_frames,
+    partial_notice,
+    precision_notice,
+)
 from .tables import Column, Table, counts
 from .text import as_text, wrap
 
 _COUNTS = ("planned", *STATUSES, "missing")
+_STOPS = {"cell": str, "replications": int, "reason": str, "mcse": float}
 _MOST_ROWS = 30
 _MOST_FAILURES = 5
 _LONGEST_MESSAGE = 600
@@ -22,13 +31,16 @@ class Status:
 
     `counts` has cell, method, planned, ok, unconverged, failed and missing. `failures` has a row for each
     distinct message: cell, method and replication of its first occurrence, message and count. `damaged`
-    has a sentence for each file that is not used.
+    has a sentence for each file that is not used. With a precision target, `stops` has cell, replications,
+    reason ("reached", "limit" or "undefined") and mcse for each cell that has stopped, and `notes` say so.
     """
 
     name: str
     counts: pl.DataFrame
     failures: pl.DataFrame
     damaged: tuple[str, ...]
+    stops: pl.DataFrame = field(default_factory=lambda: pl.DataFrame(schema=_STOPS))
+    notes: tuple[str, ...] = ()
 
     @property
     def complete(self) -> bool:
@@ -36,7 +48,7 @@ class Status:
         return not (self.damaged or self.counts["missing"].sum() or self.counts["failed"].sum())
 
     def __str__(self) -> str:
-        blocks = [as_text([self._table()]), *self._failure_blocks(), *map(wrap, self.damaged)]
+        blocks = [as_text([self._table()]), *self._failure_blocks(), *map(wrap, self.damaged + self.notes)]
         verdicts = [f"{notice} {REMEDY} if it has stopped." for notice in partial_notice(self.counts)]
         if len(self.failures):
             verdicts.append(
@@ -70,7 +82,10 @@ def status(location: Location) -> Status:
     run = open_run(location)
     pairs = count_rows(run)
     shown = pairs.select("cell", "method", *_COUNTS)
-    return Status(run.manifest.name, shown, failures(run, pairs), tuple(damage_notices(run)))
+    manifest = run.manifest
+    stops = pl.DataFrame([{"cell": cell, **dict(stop)} for cell, stop in manifest.plan.stops.items()], _STOPS)
+    damaged, notes = tuple(damage_notices(run)), tuple(precision_notice(manifest))
+    return Status(manifest.name, shown, failures(run, pairs), damaged, stops, notes)
 
 
 def counts_by_method(pairs: pl.DataFrame) -> pl.DataFrame:

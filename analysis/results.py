@@ -16,6 +16,13 @@ from .batch import STORED_COLUMNS, Batch, flatten, merge
 
 STATUSES = ("ok", "unconverged", "failed")
 REMEDY = "Run the same `wdsc run` command again"
+STOP_REASONS = {
+    "reached": "reached",
+    "limit": "not reached at the limit",
+    "undefined": "no row has the measure",
+    None: "not yet stopped",
+}
+_MOST_STOPS = 12
 
 
 class IncompleteRunWarning(UserWarning):
@@ -84,7 +91,12 @@ class Results:
         ]
         if self.run.damaged:
             notes.append(f"Damaged result files, left out: {len(self.run.damaged):,}.")
-        return notes + partial_notice(self.pairs) + version_notice(self.manifest)
+        return (
+            notes
+            + partial_notice(self.pairs)
+            + precision_notice(self.manifest)
+            + version_notice(self.manifest)
+        )
 
 
 def load_results(run: Run) -> Results:
@@ -123,11 +135,38 @@ def partial_notice(pairs: pl.DataFrame) -> list[str]:
     return [f"Partial run: {missing:,} of {planned:,} planned rows are missing."] if missing else []
 
 
+def precision_notice(manifest: Manifest) -> list[str]:
+    """Where and why the cells stopped: each of a few, and a count of many."""
+    plan = manifest.plan
+    if plan.precision is None:
+        return []
+    groups: dict[str | None, list[tuple[str, int | None]]] = defaultdict(list)
+    for cell in plan.cells:
+        stop = plan.stops.get(cell)
+        groups[stop.reason if stop else None].append((cell, stop.replications if stop else None))
+    sentences = [f"The target is {plan.precision}."]
+    for reason, words in STOP_REASONS.items():
+        if cells := groups[reason]:
+            listed = "; ".join(
+                f"{cell} after {count:,} replications" if count else cell for cell, count in cells
+            )
+            if len(cells) > _MOST_STOPS:
+                counts = [count for _, count in cells if count]
+                span = f", after {min(counts):,} to {max(counts):,} replications" if counts else ""
+                listed = f"{len(cells):,} cells{span}"
+            sentences.append(f"{words.capitalize()}: {listed}.")
+    return [printable(" ".join(sentences))]
+
+
 def version_notice(manifest: Manifest) -> list[str]:
-    versions = manifest.versions
-    return (
-        [f"The rows come from more than one version of wdsc: {', '.join(versions)}."] if versions[1:] else []
-    )
+    notices = [
+        printable(f"{versions[-1].name} was edited, and rows from before the edit were kept.")
+        for versions in manifest.code.values()
+        if versions[1:]
+    ]
+    if (releases := manifest.versions)[1:]:
+        notices.append(f"The rows come from more than one version of wdsc: {', '.join(releases)}.")
+    return list(dict.fromkeys(notices))
 
 
 def damage_notices(run: Run) -> list[str]:

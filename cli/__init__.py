@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from . import fitting, reading, running
+from . import fitting, reading, running, starting
 
 
 class _Commands(click.Group):
@@ -34,7 +34,8 @@ class _Commands(click.Group):
         fitting.kansas,
         fitting.example,
         running.run,
-        running.list_specs,
+        starting.init,
+        starting.list_specs,
         running.replay,
         reading.status,
         reading.table,

@@ -1,6 +1,7 @@
-"""The commands that compute: run and replay, and list to find what to run."""
+"""The commands that compute: run and replay."""
 
 import contextlib
+import io
 import sys
 import warnings
 from typing import Any
@@ -10,7 +11,7 @@ import click
 
 @click.command()
 @click.argument("spec")
-@click.option("--out", required=True, metavar="DIR", help="Where results go: a folder, s3://... or gs://...")
+@click.option("--out", metavar="DIR", help="Where results go: a folder, s3://... or gs://...")
 @click.option("--replications", type=int, metavar="N", help="Override the spec's count.")
 @click.option(
     "--workers",
@@ -27,6 +28,14 @@ import click
 )
 @click.option("--retry-failed", is_flag=True, help="Compute failed rows again.")
 @click.option(
+    "--on-edit",
+    type=click.Choice(["refuse", "keep", "redo"]),
+    default="refuse",
+    show_default=True,
+    help="What becomes of stored rows whose design or solver has been edited. redo sets them aside.",
+)
+@click.option("--dry-run", is_flag=True, help="Try each method and estimate the cost. Writes nothing.")
+@click.option(
     "--timeout",
     default=1800.0,
     show_default=True,
@@ -40,15 +49,26 @@ import click
     metavar="SECONDS",
     help="Give up after this long with no worker. Raise it for an autoscaler.",
 )
-def run(spec: str, out: str, **options: Any) -> None:
+def run(spec: str, out: str | None, dry_run: bool, **options: Any) -> None:
     """Run SPEC, a YAML file or a bundled name, and print its table.
 
     Running it again resumes.
     """
     from .. import engine
 
+    if dry_run:
+        for key in ("gpus_per_actor", "timeout", "wait"):
+            del options[key]
+        with contextlib.redirect_stdout(sys.stderr):
+            forecast = engine.dry_run(spec, out, **options)
+        click.echo(forecast)
+        sys.exit(1 if forecast.failures else 0)
+    if out is None:
+        raise click.UsageError("Missing option '--out'.")
     try:
-        outcome = engine.run(spec, out, **options)
+        # Standard output is for results. Ray prints cluster events there, and the pool reports what matters.
+        with contextlib.redirect_stdout(sys.stderr if options["workers"] == 0 else io.StringIO()):
+            outcome = engine.run(spec, out, **options)
     except KeyboardInterrupt:
         with contextlib.suppress(OSError):  # the terminal may be gone
             click.echo(
@@ -70,41 +90,22 @@ def run(spec: str, out: str, **options: Any) -> None:
         sys.exit(1)
 
 
-@click.command("list")
-@click.argument("name", required=False)
-def list_specs(name: str | None) -> None:
-    """List the bundled specs, or print the one called NAME to start your own from."""
-    import textwrap
-
-    from ..experiments import bundled_specs, load_spec
-    from ..solvers.errors import InputError, suggest
-
-    specs = bundled_specs()
-    if name is None:
-        for each, path in specs.items():
-            click.echo(
-                textwrap.fill(f"{each:<15}{load_spec(path).description}", 80, subsequent_indent=" " * 15)
-            )
-    elif name in specs:
-        click.echo(specs[name].read_text(encoding="utf-8"), nl=False)
-    else:
-        raise InputError(f"No bundled spec is called {name!r}. {suggest(name, specs)}")
-
-
 @click.command()
 @click.argument("location", metavar="DIR")
 @click.option("--cell", required=True, metavar="CELL", help="As in the tables, such as epsilon=0.01.")
 @click.option("--replication", required=True, type=int, metavar="R", help="Numbered from 0.")
 @click.option("--method", metavar="METHOD", help="Default: every method.")
-def replay(location: str, cell: str, replication: int, method: str | None) -> None:
+@click.option("--save", metavar="FILE", help="Write the replication's data to a new .csv or .parquet file.")
+def replay(location: str, cell: str, replication: int, method: str | None, save: str | None) -> None:
     """Recompute one replication and compare it with the stored rows.
 
-    Nothing is written. Exits with 1 if a row differs or fails.
+    This executes the designs and solvers recorded with the run, so replay only runs that you trust. The
+    run is left as it is. Exits with 1 if a row differs or fails.
     """
     from .. import engine
     from ..engine.progress import printable
 
-    replays = engine.replay(location, cell, replication, method=method)
+    replays = engine.replay(location, cell, replication, method=method, save=save)
     for each in replays:
         row = each.row
         verdict = "identical to the stored row" if each.stored else "not stored yet"
@@ -113,6 +114,8 @@ def replay(location: str, cell: str, replication: int, method: str | None) -> No
         click.echo(f"{row['method']}: {row['status']}, {verdict}")
         if row["weights"]:
             click.echo(f"  weights {' '.join(f'{weight:.6f}' for weight in row['weights'])}")
-        if row["message"]:
+        if each.traceback:
+            click.echo(printable(each.traceback, keep="\n"), nl=False)
+        elif row["message"]:
             click.echo(f"  {printable(row['message'])}")
     sys.exit(1 if any(each.differences or each.row["status"] == "failed" for each in replays) else 0)

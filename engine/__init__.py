@@ -3,7 +3,20 @@
 from .errors import RunError, StoreError
 from .fitted import Fit
 from .fitting import fit, fit_kansas
+from .forecast import Forecast, dry_run
 from .replaying import Replay, replay
 from .runner import Outcome, run
 
-__all__ = ["Fit", "Outcome", "Replay", "RunError", "StoreError", "fit", "fit_kansas", "replay", "run"]
+__all__ = [
+    "Fit",
+    "Forecast",
+    "Outcome",
+    "Replay",
+    "RunError",
+    "StoreError",
+    "dry_run",
+    "fit",
+    "fit_kansas",
+    "replay",
+    "run",
+]

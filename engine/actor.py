@@ -8,6 +8,9 @@ from typing import Any
 import pyarrow as pa
 import ray
 
+from ..experiments.code import Code
+from ..experiments.importing import execute, installed_code
+from ..solvers import InputError
 from ..solvers.solver import Device
 from .provenance import code_version, package_versions
 from .rows import Pair
@@ -31,8 +34,13 @@ class Actor:
             "packages": package_versions(),
         }
 
-    def prepare(self, study: Study, node: str) -> tuple[Device, str]:
-        """Returns the device that works, and its name in rows."""
+    def prepare(self, plugins: tuple[Code, ...], shared: list[Any], node: str) -> tuple[Device, str]:
+        """`shared` holds a reference to the study. Returns the device that works, and its name in rows."""
+        for code in plugins:
+            execute(code)
+            if code.main_file is None and installed_code(code.name).version != code.version:
+                raise InputError(f"the installed {code.origin} differs from the driver's.")
+        study: Study = ray.get(shared[0])
         gpus = ",".join(map(str, ray.get_gpu_ids()))
         device: Device = "cuda" if gpus and cuda_available() else "cpu"
         names = device_names(device)

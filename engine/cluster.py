@@ -23,6 +23,9 @@ CONNECT_SECONDS, JOIN_SECONDS = 10, 30
 OBJECT_STORE_BYTES = 200 * 2**20
 LONGEST_TEMP_PATH = 39  # Ray puts sockets below it, and their paths are short
 
+# A process has one Ray, and the run that starts it ends it. Runs in other threads wait their turn.
+ONE_AT_A_TIME = threading.Lock()
+
 _QUIET: dict[str, Any] = {"logging_level": logging.CRITICAL, "log_to_driver": False}
 _NO_CALLS_HOME = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0"}
 

@@ -3,27 +3,28 @@
 import json
 import uuid
 from collections.abc import Collection, Mapping
-from typing import Any
+from typing import Any, TypeVar
 
-from pydantic_core import to_jsonable_python
+from pydantic import TypeAdapter
 
 from ..experiments import Spec
-from ..experiments.designs import DESIGNS
 from ..experiments.spec import NO_GRID, Procedure, label
 from ..solvers import InputError
 from ..solvers.registry import SOLVERS
 from ..solvers.settings import Settings
-from .manifest import Manifest, Plan, StoredCell, StoredMethod
+from .manifest import Manifest, Plan, StoredCell, StoredCode, StoredMethod
+
+Record = TypeVar("Record", StoredCell, StoredMethod)
+
+_ABSENT = "no such setting"
 
 
 def extend_manifest(stored: Manifest | None, spec: Spec) -> Manifest:
     """The manifest once `spec` is planned. What is stored keeps its name when a grid changes around it."""
+    stored = stored and _with_new_defaults(stored, spec)
     axes = tuple(dict.fromkeys((*(stored.axes if stored else ()), *spec.axes)))
-    cells = {_identity(_cell_settings(cell)): cell for cell in (stored.cells if stored else ())}
-    methods = {
-        _identity(method.family, _method_settings(method)): method
-        for method in (stored.methods if stored else ())
-    }
+    cells = {_identity(cell.settings): cell for cell in (stored.cells if stored else ())}
+    methods = {_identity(each.family, each.settings): each for each in (stored.methods if stored else ())}
     if stored and (differences := _differences(stored, spec, axes)):
         shown = "".join(f"\n  {difference}" for difference in differences[:20])
         raise InputError(
@@ -31,7 +32,7 @@ def extend_manifest(stored: Manifest | None, spec: Spec) -> Manifest:
             "Use a new --out folder, give a changed method a new name, or move the setting into a grid."
         )
 
-    planned_cells, planned_methods = [], []
+    planned_cells, planned_methods = [], {}
     for settings in (cell.settings for cell in spec.cells):
         new_cell = StoredCell(
             name=label({axis: settings[axis] for axis in axes}) or NO_GRID, settings=settings
@@ -41,9 +42,14 @@ def extend_manifest(stored: Manifest | None, spec: Spec) -> Manifest:
         new = StoredMethod(
             name=each.name, family=each.family, varied=dict(each.varied), settings=each.settings
         )
-        planned_methods.append(methods.setdefault(_identity(new.family, new.settings), new).name)
+        planned_methods[each.name] = methods.setdefault(_identity(new.family, new.settings), new).name
     if len({method.name for method in methods.values()}) < len(methods):
         raise InputError("A method's name is taken by another method of the stored run. Give it a new name.")
+    if len({cell.name for cell in cells.values()}) < len(cells):
+        raise InputError(
+            "A cell's name is taken by a stored cell with other settings. Use a new --out folder."
+        )
+    files = (file for cell in spec.cells for file in cell.design.data_files.values())
     return Manifest(
         run_id=stored.run_id if stored else uuid.uuid4().hex,
         name=spec.name,
@@ -53,50 +59,88 @@ def extend_manifest(stored: Manifest | None, spec: Spec) -> Manifest:
         axes=axes,
         cells=tuple(cells.values()),
         methods=tuple(methods.values()),
-        plan=Plan(replications=spec.replications, cells=tuple(planned_cells), methods=tuple(planned_methods)),
+        plan=_plan(stored, spec, planned_cells, planned_methods),
         sessions=stored.sessions if stored else (),
-        data=(stored.data if stored else {})
-        | {file.digest: str(file.path) for cell in spec.cells for file in cell.design.data_files.values()},
+        data=(stored.data if stored else {}) | {file.digest: str(file.path) for file in files},
+        code=_code(stored, spec),
     )
+
+
+def _plan(stored: Manifest | None, spec: Spec, cells: list[str], methods: dict[str, str]) -> Plan:
+    precision = spec.precision
+    if precision and precision.versus:
+        precision = precision.model_copy(update={"versus": methods[precision.versus]})
+    plan = Plan(
+        replications=spec.replications,
+        cells=tuple(cells),
+        methods=tuple(methods.values()),
+        precision=precision,
+    )
+    return stored.plan if stored and stored.with_stops({}).plan == plan else plan
+
+
+def _code(stored: Manifest | None, spec: Spec) -> dict[str, tuple[StoredCode, ...]]:
+    versions = dict(stored.code) if stored else {}
+    for part, code in spec.code.items():
+        earlier = (each for each in versions.get(part, ()) if each.version != code.version)
+        versions[part] = (*earlier, StoredCode.of(code))
+    return versions
 
 
 def _identity(*parts: Any) -> str:
     return json.dumps(parts, sort_keys=True)
 
 
-def _defaults(kind: type[Settings] | None) -> dict[str, Any]:
+def _with_new_defaults(stored: Manifest, spec: Spec) -> Manifest:
     """A setting that was added after a run was stored had its default there."""
-    fields = kind.model_fields if kind else {}
-    return {
-        key: to_jsonable_python(field.get_default(call_default_factory=True))
-        for key, field in fields.items()
-        if not field.is_required()
-    }
+    designs = {spec.cells[0].settings["name"]: type(spec.cells[0].design)}
+    solvers = {(each.family, each.settings["solver"]): type(each.solver) for each in spec.methods}
+    cells = [_filled(cell, designs.get(cell.settings["name"])) for cell in stored.cells]
+    methods = []
+    for method in stored.methods:
+        name = method.settings["solver"]
+        methods.append(
+            _filled(_filled(method, solvers.get((method.family, name), SOLVERS.get(name))), Procedure)
+        )
+    return stored.model_copy(update={"cells": tuple(cells), "methods": tuple(methods)})
 
 
-def _cell_settings(cell: StoredCell) -> dict[str, Any]:
-    return _defaults(DESIGNS.get(cell.settings["name"])) | cell.settings
-
-
-def _method_settings(method: StoredMethod) -> dict[str, Any]:
-    return _defaults(SOLVERS.get(method.settings["solver"])) | _defaults(Procedure) | method.settings
+def _filled(record: Record, kind: type[Settings] | None) -> Record:
+    defaults = {}
+    for key, field in kind.model_fields.items() if kind else ():
+        if key not in record.settings and not field.is_required():
+            adapter: TypeAdapter[Any] = TypeAdapter(
+                field.annotation or Any
+            )  # to spell it as settings are spelt
+            default = adapter.validate_python(field.get_default(call_default_factory=True))
+            defaults[key] = adapter.dump_python(default, mode="json")
+    return record.model_copy(update={"settings": record.settings | defaults})
 
 
 def _differences(stored: Manifest, spec: Spec, axes: tuple[str, ...]) -> list[str]:
     found = _changes("", {"seed": stored.seed}, {"seed": spec.seed})
-    found += _changes("design.", _cell_settings(stored.cells[0]), spec.cells[0].settings, free=axes)
+    found += _changes("design.", stored.cells[0].settings, spec.cells[0].settings, free=axes)
     for new in spec.methods:
         family, settings = [old for old in stored.methods if old.family == new.family], new.settings
         varied = set(new.varied).union(*(old.varied for old in family))
         for old in family:
             free = () if old.name == new.name else varied
-            found += _changes(f"methods.{old.family}.", _method_settings(old), settings, free)
+            found += _changes(f"methods.{old.family}.", old.settings, settings, free)
     return list(dict.fromkeys(found))
 
 
 def _changes(
     prefix: str, old: Mapping[str, Any], new: Mapping[str, Any], free: Collection[str] = ()
 ) -> list[str]:
-    # With the same design or solver the keys agree; with another, its name is difference enough.
-    compared = (key for key in old if key in new and key not in free)
-    return [f"{prefix}{key}: stored {old[key]}, now {new[key]}" for key in compared if old[key] != new[key]]
+    # With another design or solver the keys differ, and its name is difference enough.
+    keys = (
+        {**old, **new}
+        if all(old.get(key) == new.get(key) for key in ("name", "solver"))
+        else ("name", "solver")
+    )
+    values = ((key, old.get(key, _ABSENT), new.get(key, _ABSENT)) for key in keys)
+    return [
+        f"{prefix}{key}: stored {was}, now {now}"
+        for key, was, now in values
+        if was != now and (key not in free or _ABSENT in (was, now))
+    ]

@@ -3,10 +3,13 @@
 import time
 from collections import Counter
 
+import pyarrow as pa
+
 from .errors import RunError
 from .progress import Display
 from .rows import Pair, to_table
 from .scheduler import Loss, Scheduler, Task
+from .stopping import Stopping
 from .store import FAILED, STORED, Run
 from .worker import Result
 from .writer import Writer
@@ -17,23 +20,24 @@ REFRESH_SECONDS = 0.5
 
 
 class Ledger:
-    def __init__(self, run: Run, scheduler: Scheduler, writer: Writer, display: Display) -> None:
-        self.scheduler, self.display, self._writer = scheduler, display, writer
-        self._total = sum(run.manifest.planned.values())
-        self._to_do = scheduler.unfinished
-        self._failed_before = sum(int((states == FAILED).sum()) for _, states in run.planned_states())
+    """`planned` counts the rows that are asked for so far. With a precision target it grows."""
+
+    def __init__(
+        self, run: Run, stopping: Stopping | None, timeout: float, writer: Writer, display: Display
+    ) -> None:
+        states = list(stopping.states() if stopping else run.planned_states())
+        self.scheduler = scheduler = Scheduler(states, timeout)
+        self.stopping, self.display, self._writer = stopping, display, writer
+        self.planned = sum(len(each) for _, each in states)
+        self.computed = 0
+        self._failed_before = sum(int((each == FAILED).sum()) for _, each in states)
         self._failures: Counter[Pair] = Counter()
         self._failed = self._failed_attempts = 0
         self._first_failure = ""
         self._has_succeeded = any((job.states == STORED).any() for job in scheduler.jobs)
-        self._noted: set[str] = set()
         self._working_since: float | None = None
         self._refreshed = 0.0
         self._actors = 0
-
-    @property
-    def computed(self) -> int:
-        return self._to_do - self.scheduler.unfinished
 
     @property
     def failed(self) -> int:
@@ -43,10 +47,10 @@ class Ledger:
         # Failures are quick, so they say nothing of how long the job takes.
         if not self.scheduler.finish(task, None if result.failures else result.seconds):
             return
-        self._writer.add(result.rows)
+        self._keep(task.job.pair, result.rows)
         self._has_succeeded |= len(result.failures) < len(task.replications)
         for warning in result.warnings:
-            self.note_once(f"Warning: {warning}")
+            self.display.note_once(f"Warning: {warning}")
         for replication, message in result.failures:
             self._count_failure(task.job.pair, replication, message, attempts=1)
 
@@ -57,17 +61,13 @@ class Ledger:
         if self.scheduler.lose(task, loss):
             replication, message = task.replications[0], f"On every attempt the worker {cause}."
             keys = {"cell": cell, "method": method, "replication": replication}
-            self._writer.add(
-                to_table([keys | {"status": "failed", "message": message, "node": node, "device": device}])
+            self._keep(
+                pair,
+                to_table([keys | {"status": "failed", "message": message, "node": node, "device": device}]),
             )
             self._count_failure(pair, replication, message, attempts=task.strikes)
         elif was_needed:
-            self.note_once(f"A worker on {node} {cause}. Its work on {method} is handed on.")
-
-    def note_once(self, message: str) -> None:
-        if message not in self._noted and len(self._noted) < 1000:
-            self._noted.add(message)
-            self.display.note(message)
+            self.display.note_once(f"A worker on {node} {cause}. Its work on {method} is handed on.")
 
     def tick(self, actors: int) -> None:
         self._writer.tick()
@@ -87,6 +87,22 @@ class Ledger:
     def flush(self) -> None:
         self._writer.flush()
         self._show(self._actors)
+
+    def _keep(self, pair: Pair, rows: pa.Table) -> None:
+        self._writer.add(rows)
+        self.computed += len(rows)
+        if self.stopping is None:
+            return
+        cell = pair[0]
+        before = self.stopping.goals[cell]
+        self.stopping.record(pair, rows)
+        if self.stopping.goals[cell] > before:
+            for each, states in self.stopping.states(cell):
+                self.scheduler.extend(each, states, before)
+                self.planned += len(states) - before
+                self._failed_before += int((states[before:] == FAILED).sum())
+        if stop := self.stopping.stops.get(cell):
+            self._writer.add_stop(cell, stop)
 
     def _hopeless(self) -> bool:
         """Every cell and method has been tried, and nothing has ever worked."""
@@ -110,8 +126,8 @@ class Ledger:
         work = self.scheduler.seconds_left()
         worked = 0.0 if self._working_since is None else time.monotonic() - self._working_since
         self.display.update(
-            done=self._total - self.scheduler.unfinished,
-            total=self._total,
+            done=self.planned - self.scheduler.unfinished,
+            total=self.planned,
             failed=self.failed,
             rate=self.computed / worked if worked else 0.0,
             seconds_left=work / actors if work is not None and actors else None,

@@ -2,10 +2,14 @@
 
 import hashlib
 import json
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict
 
+from ..experiments.code import Code
+from ..experiments.precision import Precision
+from ..experiments.spec import DESIGN, method_part
 from ..solvers import InputError
 from .folder import Folder
 from .rows import Pair
@@ -30,18 +34,47 @@ class StoredMethod(_Record):
     settings: dict[str, Any]
 
 
+class StoredCode(_Record):
+    """One version of a plug-in, whose files are in code/VERSION/."""
+
+    name: str
+    version: str
+    files: tuple[str, ...]
+
+    @classmethod
+    def of(cls, code: Code) -> Self:
+        return cls(name=code.name, version=code.version, files=tuple(sorted(code.files)))
+
+
+class Stop(_Record):
+    """Where and why a cell stopped, and the largest of its methods' errors there.
+
+    "limit" is the greatest number of replications, and "undefined" means that no row has the measure.
+    """
+
+    replications: int
+    reason: Literal["reached", "limit", "undefined"]
+    mcse: float | None
+
+
 class Plan(_Record):
-    """The latest spec's work, under the run's names and in the spec's order."""
+    """The latest spec's work, under the run's names and in the spec's order.
+
+    `stops` is for readers. A driver works it out afresh from the rows.
+    """
 
     replications: int
     cells: tuple[str, ...]
     methods: tuple[str, ...]
+    precision: Precision | None = None
+    stops: dict[str, Stop] = {}
 
 
 class Manifest(_Record):
     """`cells`, `methods` and `axes` cover every spec that the run has seen; `spec` and `plan`, the latest.
 
-    `data` gives, for each digest among the cells' settings, where that file was last seen.
+    `data` gives, for each digest among the cells' settings, where that file was last seen. `code` gives, for
+    each part of the spec that is a plug-in, the versions whose rows count; the last computes new ones.
     """
 
     format_version: int = FORMAT_VERSION
@@ -56,11 +89,31 @@ class Manifest(_Record):
     plan: Plan
     sessions: tuple[dict[str, Any], ...]
     data: dict[str, str] = {}
+    code: dict[str, tuple[StoredCode, ...]] = {}
 
     @property
     def planned(self) -> dict[Pair, int]:
+        """A cell that may yet stop at a precision counts with the greatest number of replications."""
         plan = self.plan
-        return {(cell, method): plan.replications for cell in plan.cells for method in plan.methods}
+        counts = {cell: plan.stops.get(cell, plan).replications for cell in plan.cells}
+        return {(cell, method): count for cell, count in counts.items() for method in plan.methods}
+
+    @property
+    def parts(self) -> dict[str, tuple[str, str]]:
+        """For each method, the parts of the spec whose code its rows depend on."""
+        return {method.name: (DESIGN, method_part(method.family)) for method in self.methods}
+
+    def disowned(self, versions: Mapping[str, str]) -> set[str]:
+        """The parts for which rows by these versions of the code do not count."""
+        return {
+            part
+            for part, accepted in self.code.items()
+            if versions.get(part) not in [each.version for each in accepted]
+        }
+
+    def with_stops(self, stops: Mapping[str, Stop]) -> Self:
+        ordered = {cell: stops[cell] for cell in self.plan.cells if cell in stops}
+        return self.model_copy(update={"plan": self.plan.model_copy(update={"stops": ordered})})
 
     @property
     def versions(self) -> list[str]:
@@ -99,4 +152,5 @@ def write_manifest(folder: Folder, manifest: Manifest) -> None:
 def _checksum(content: dict[str, Any]) -> str:
     """Of the parts that say what the rows mean."""
     meaning = [content[key] for key in ("run_id", "seed", "axes", "cells", "methods", "plan")]
+    meaning += [content["code"]] if content.get("code") else []
     return hashlib.sha256(json.dumps(meaning, sort_keys=True).encode()).hexdigest()[:16]

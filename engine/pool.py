@@ -12,6 +12,7 @@ from typing import Any, Literal
 import ray
 from ray.exceptions import NodeDiedError, OutOfMemoryError, RayError, RayTaskError
 
+from ..solvers import InputError
 from ..solvers.solver import Device
 from .actor import Actor, unpack
 from .errors import RunError
@@ -49,7 +50,8 @@ class Pool:
         self._scheduler = ledger.scheduler
         self._version, self._packages = code_version(), package_versions()
         self._actor_class: Any = ray.remote(Actor)
-        self._shared_study = ray.put(study)
+        # In a list, so that an actor unpickles the study only once it has executed the plug-ins.
+        self._shared = ray.put(study.code), [ray.put(study)]
         self._slots: dict[Slot, None] = {}  # an ordered set
         self._idle: list[Slot] = []
         # Calls report here as they end. `ray.wait` would cost time in proportion to the pool, on every call.
@@ -140,19 +142,19 @@ class Pool:
             )
         for name, theirs in hello["packages"].items():
             if theirs.partition("+")[0] != self._packages[name].partition("+")[0]:
-                self._ledger.note_once(
+                self._ledger.display.note_once(
                     f"Warning: {hello['host']} has {name} {theirs}, but the driver has "
                     f"{self._packages[name]}. Rows may differ slightly between nodes."
                 )
         slot.stage = "warming"
-        self._call(slot, slot.handle.prepare.remote, self._shared_study, slot.node, limit=WARM_UP_SECONDS)
+        self._call(slot, slot.handle.prepare.remote, *self._shared, slot.node, limit=WARM_UP_SECONDS)
 
     def _on_ready(self, slot: Slot, device: Device, name: str) -> None:
         if self._on_gpus and device == "cpu":
             problem = f"Node {slot.node} offers Ray a GPU, but torch there cannot use CUDA"
             if self._options.device == "cuda":
                 raise RunError(f"{problem}. Install a CUDA build of torch on it, or pass --device cpu.")
-            self._ledger.note_once(f"Warning: {problem}, so its workers use the CPU.")
+            self._ledger.display.note_once(f"Warning: {problem}, so its workers use the CPU.")
         if not self._has_started:
             self._scheduler.set_batch_sizes(lambda pair: self._study.batch_size(pair, device))
         slot.device = name
@@ -187,7 +189,7 @@ class Pool:
             self._ledger.lose(slot.task, loss, cause, slot.node, slot.device)
             return
         self._failed_starts += 1
-        self._ledger.note_once(f"A worker on {slot.node} did not start: {cause}")
+        self._ledger.display.note_once(f"A worker on {slot.node} did not start: {cause}")
         warming = sum(other.stage == "warming" for other in self._slots)
         if self._failed_starts >= FAILED_STARTS + warming and not self._ready:
             raise RunError(
@@ -210,7 +212,9 @@ class Pool:
                 self._drop(slot, loss, f"gave no answer within {slot.limit:.3g} s")
         warming = any(slot.stage == "warming" for slot in self._slots)
         if warming and not self._has_started and now - self._opened_at > SLOW_START_SECONDS:
-            self._ledger.note_once("Loading the solvers. On first use they are compiled, which takes longer.")
+            self._ledger.display.note_once(
+                "Loading the solvers. On first use they are compiled, which takes longer."
+            )
         resources = ray.cluster_resources()
         if any(slot.stage != "requested" for slot in self._slots) or not self._answers.empty():
             self._staffed_at = now
@@ -229,7 +233,8 @@ class Pool:
         most = options.workers or max(room, 1)
         busy = sum(slot.stage == "working" for slot in self._slots)
         spare = math.ceil(busy / 8)  # to take over from stragglers
-        return min(most, self._scheduler.waiting() + busy + spare)
+        paused = self._ready if self._ledger.stopping else 0  # a checkpoint may bring them more work
+        return min(most, max(self._scheduler.waiting() + busy + spare, paused))
 
     def _resize(self, wanted: int) -> None:
         needs = (
@@ -271,6 +276,8 @@ def _start_error(slot: Slot, error: BaseException) -> str:
             f"A node cannot load wdsc ({_last_line(error)}). "
             "Install the driver's version of wdsc on every node, in the Python that runs Ray."
         )
+    if isinstance(cause := getattr(error, "cause", None), InputError):
+        return f"A worker on {slot.node} could not load a plug-in: {cause}\nCheck the install there."
     return (
         f"A worker on {slot.node} could not load its solvers ({_last_line(error)}). Check the install there."
     )

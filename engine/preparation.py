@@ -1,22 +1,29 @@
 """Gets a folder ready for a spec: refuse what must not be touched, and set aside what must not be used."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from ..experiments import Spec
 from ..solvers import InputError
+from .edits import record_code, settle_edits
 from .extension import extend_manifest
 from .folder import TEMPORARY_PREFIX, Folder
 from .lock import LEASE_FILE, LOCK_FILE
 from .manifest import FILE_NAME, Manifest, read_manifest, write_manifest
+from .options import Options
 from .rewriting import SET_ASIDE, replace_file, set_aside
-from .store import RESULTS, Run, holds_failures, next_file_number, scan
+from .rows import Pair
+from .stopping import Stopping
+from .store import KEYS, MISSING, RESULTS, Run, holds_failures, next_file_number, positions_by_pair, scan
+
+Mask = NDArray[np.bool_]
 
 
-def plan(folder: Folder, spec: Spec) -> tuple[Manifest | None, Manifest]:
+def plan(folder: Folder, spec: Spec, options: Options) -> tuple[Manifest | None, Manifest]:
     """The stored manifest, and the one that the spec needs. Writes nothing."""
     names = folder.names()
     stored = read_manifest(folder)
@@ -29,36 +36,74 @@ def plan(folder: Folder, spec: Spec) -> tuple[Manifest | None, Manifest]:
             )
     # Until it has a row, a run may be redefined freely.
     has_rows = RESULTS in names or SET_ASIDE in names
-    return stored, extend_manifest(stored if has_rows else None, spec)
+    base = settle_edits(folder, stored, spec, options) if stored and has_rows else None
+    manifest = extend_manifest(base, spec)
+    if stored and base:  # a family that is redone, or gains members, keeps its place in the tables
+        families = [each.family for each in (*stored.methods, *manifest.methods)]
+        methods = sorted(manifest.methods, key=lambda each: families.index(each.family))
+        manifest = manifest.model_copy(update={"methods": tuple(methods)})
+    return stored, manifest
 
 
-def prepare(folder: Folder, spec: Spec, *, retry_failed: bool, note: Callable[[str], None]) -> Run:
-    """The run as the spec finds it. Call with the lock held."""
-    stored, manifest = plan(folder, spec)
-    if manifest != stored:
-        write_manifest(folder, manifest)
+def prepare(
+    folder: Folder, spec: Spec, options: Options, note: Callable[[str], None]
+) -> tuple[Run, Stopping | None]:
+    """The run as the spec finds it. Call with the lock held.
+
+    The manifest changes only after the rows that it disowns are gone, so a crash leaves a sound run.
+    """
+    stored, manifest = plan(folder, spec, options)
     for name in folder.names():
         if name.startswith(TEMPORARY_PREFIX):  # a killed driver's unfinished write
             folder.remove(name)
-    run = scan(folder, manifest, folder.names(RESULTS))
+    run = scan(folder, stored or manifest, folder.names(RESULTS))
     for name, reason in run.damaged:
         kept = set_aside(folder, name)
         note(f"Set {name} aside as {kept}, because {reason}. Rows that are missing will be recomputed.")
-    if retry_failed and _release_failures(run):
-        return scan(folder, manifest, folder.names(RESULTS))
-    return dataclasses.replace(run, damaged=())
+    released = 0
+    for number, (name, unwanted, _) in enumerate(_unwanted(run, manifest, options), next_file_number(run)):
+        replace_file(run, name, run.table(name).filter(pa.array(~unwanted)), number)
+        released += int(unwanted.sum())
+    if released:
+        note(f"Set {released:,} rows aside in {folder.url(SET_ASIDE)}, to compute them again.")
+        run = scan(folder, manifest, folder.names(RESULTS))
+    run = dataclasses.replace(run, manifest=manifest, damaged=())
+    stopping = Stopping.of(run)
+    if stopping:
+        run = dataclasses.replace(run, manifest=manifest.with_stops(stopping.stops))
+    if run.manifest != stored:
+        write_manifest(folder, run.manifest)
+    record_code(folder, spec)
+    return run, stopping
 
 
-def _release_failures(run: Run) -> bool:
-    """Make the planned failures missing again. Failures outside the plan stay as they are."""
-    planned, number, released = run.manifest.planned, next_file_number(run), False
-    for name in filter(holds_failures, run.files):
-        rows = run.table(name)
-        keys = zip(*(rows[column].to_pylist() for column in ("cell", "method", "replication")), strict=True)
-        outside = np.array(
-            [replication >= planned.get((cell, method), 0) for cell, method, replication in keys]
-        )
-        if not outside.all():
-            replace_file(run, name, rows.filter(pa.array(outside)), number)
-            number, released = number + 1, True
-    return released
+def foresee(folder: Folder, spec: Spec, options: Options) -> Run:
+    """The states that `prepare` would leave. Writes nothing."""
+    stored, manifest = plan(folder, spec, options)
+    run = scan(folder, stored or manifest, folder.names(RESULTS))
+    for _, _, by_pair in _unwanted(run, manifest, options):
+        for pair, replications in by_pair.items():
+            run.states[pair][replications] = MISSING
+    return dataclasses.replace(run, manifest=manifest)
+
+
+def _unwanted(
+    run: Run, manifest: Manifest, options: Options
+) -> Iterator[tuple[str, Mask, dict[Pair, NDArray[np.int64]]]]:
+    """The files that hold rows to compute again, with those rows by position and by replication.
+
+    They are the rows of code that the new manifest disowns and, on request, the planned failures.
+    """
+    planned = manifest.planned
+    for name, header in run.files.items():
+        disowned, retried = manifest.disowned(header.code), options.retry_failed and holds_failures(name)
+        if not disowned and not retried:
+            continue
+        keys = run.table(name, KEYS)
+        replications, mask, by_pair = keys["replication"].to_numpy(), np.zeros(len(keys), np.bool_), {}
+        for pair, positions in positions_by_pair(keys):
+            if disowned.isdisjoint(run.manifest.parts[pair[1]]):
+                positions = positions[replications[positions] < (planned.get(pair, 0) if retried else 0)]
+            mask[positions], by_pair[pair] = True, replications[positions]
+        if mask.any():
+            yield name, mask, by_pair

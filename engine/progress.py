@@ -23,6 +23,7 @@ class Display:
         self._visible = visible
         self._bar: Progress | None = None
         self._line = ""
+        self._noted: set[str] = set()
         self._started = self._printed = time.monotonic()
 
     def note(self, message: str) -> None:
@@ -34,6 +35,11 @@ class Display:
                 self._bar.console.print(Text(message), soft_wrap=True)
             elif self._visible or message.startswith("Warning:"):
                 print(message, file=sys.stderr, flush=True)
+
+    def note_once(self, message: str) -> None:
+        if message not in self._noted and len(self._noted) < 1000:
+            self._noted.add(message)
+            self.note(message)
 
     def update(
         self, *, done: int, total: int, failed: int, rate: float, seconds_left: float | None, actors: int
@@ -68,4 +74,4 @@ class Display:
             self._bar = Progress(*columns, console=Console(stderr=True), redirect_stdout=False, expand=True)
             self._bar.add_task("", total=total)
             self._bar.start()
-        self._bar.update(self._bar.task_ids[0], completed=done, description=self._line)
+        self._bar.update(self._bar.task_ids[0], completed=done, total=total, description=self._line)

@@ -22,7 +22,9 @@ def replace_file(run: Run, name: str, rows: pa.Table, number: int) -> None:
     They are written first. After a crash between the two steps they repeat an earlier file, and are not used.
     """
     if rows.num_rows:
-        write_file(run.folder, run.manifest, rows, number, failed=holds_failures(name))
+        write_file(
+            run.folder, run.manifest, rows, number, failed=holds_failures(name), code=run.files[name].code
+        )
     set_aside(run.folder, name)
 
 

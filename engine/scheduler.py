@@ -31,9 +31,9 @@ class Job:
 
     pair: Pair
     states: NDArray[np.uint8]
-    total: int
-    unsent: int
-    unfinished: int
+    total: int = 0
+    unsent: int = 0
+    unfinished: int = 0
     cursor: int = 0
     batch: int = 1
     batch_seconds: float | None = None
@@ -71,16 +71,33 @@ class Task:
 
 class Scheduler:
     def __init__(self, states: Iterable[tuple[Pair, NDArray[np.uint8]]], timeout: float) -> None:
-        counted = ((pair, each, int((each == MISSING).sum())) for pair, each in states)
-        self.jobs = [Job(pair, each, count, count, count) for pair, each, count in counted if count]
-        self.unfinished = sum(job.total for job in self.jobs)
+        self.jobs: list[Job] = []
+        self.unfinished = 0
         self.running: dict[Task, None] = {}  # an ordered set, oldest first
         self._timeout = timeout
         self._retries: deque[Task] = deque()
         # The job that is furthest behind goes first, so a partial run has rows for every cell and method.
-        self._fresh = [(0.0, index) for index in range(len(self.jobs))]
+        self._fresh: list[tuple[float, int]] = []
+        self._places: dict[Pair, int] = {}
+        self._batch_size: Callable[[Pair], int] = lambda _: 1
+        for pair, each in states:
+            self.extend(pair, each, 0)
+
+    def extend(self, pair: Pair, states: NDArray[np.uint8], start: int) -> None:
+        """Take on the missing replications from `start` on. Those before it must be finished."""
+        if not (count := int((states[start:] == MISSING).sum())):
+            return
+        if pair not in self._places:
+            self._places[pair] = len(self.jobs)
+            self.jobs.append(Job(pair, states, batch=self._batch_size(pair)))
+        job = self.jobs[self._places[pair]]
+        job.states, job.cursor = states, start
+        job.total = job.unsent = job.unfinished = count
+        self.unfinished += count
+        heapq.heappush(self._fresh, (0.0, self._places[pair]))
 
     def set_batch_sizes(self, batch_size: Callable[[Pair], int]) -> None:
+        self._batch_size = batch_size
         for job in self.jobs:
             job.batch = batch_size(job.pair)
 

@@ -1,6 +1,7 @@
 """The result files: immutable Parquet, each named after its checksum, and the only record of progress."""
 
 import hashlib
+import json
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -20,11 +21,13 @@ from .rows import SCHEMA, Pair
 RESULTS = "results"
 MISSING, STORED, FAILED = 0, 1, 2
 
-Replications = NDArray[np.int64]
+KEYS = ("cell", "method", "replication")
+
+States = NDArray[np.uint8]
 
 # Failed rows have files of their own, so that a retry can set them aside and leave the others untouched.
 _FILE = re.compile(r"(?P<kind>rows|failed)-(?P<number>\d{6,})-(?P<checksum>[0-9a-f]{16})\.parquet")
-_RUN_ID = b"wdsc.run_id"
+_RUN_ID, _CODE = b"wdsc.run_id", b"wdsc.code"
 
 
 class Damage(NamedTuple):
@@ -35,9 +38,10 @@ class Damage(NamedTuple):
 
 
 class Header(NamedTuple):
-    """What a sound file says of itself."""
+    """What a sound file says of itself. `code` has the version of each plug-in that computed its rows."""
 
     columns: tuple[str, ...]
+    code: dict[str, str]
 
 
 @dataclass(frozen=True)
@@ -48,7 +52,7 @@ class Run:
     manifest: Manifest
     files: dict[str, Header]
     damaged: tuple[Damage, ...]
-    states: dict[Pair, NDArray[np.uint8]]
+    states: dict[Pair, States]
 
     def tables(self, columns: Sequence[str]) -> Iterator[pa.Table]:
         """Those columns of the sound files, one file at a time."""
@@ -65,9 +69,12 @@ class Run:
                 table = table.append_column(column, pa.nulls(table.num_rows, SCHEMA.field(column).type))
         return table if columns is None else table.select(columns)
 
-    def planned_states(self) -> Iterator[tuple[Pair, NDArray[np.uint8]]]:
+    def states_of(self, pair: Pair, count: int) -> States:
+        return _padded(self.states.get(pair), count)[:count]
+
+    def planned_states(self) -> Iterator[tuple[Pair, States]]:
         for pair, count in self.manifest.planned.items():
-            yield pair, _padded(self.states.get(pair), count)[:count]
+            yield pair, self.states_of(pair, count)
 
     def missing(self) -> dict[Pair, int]:
         """How many planned rows are not stored."""
@@ -87,7 +94,7 @@ def open_run(location: Location) -> Run:
 
 def scan(folder: Folder, manifest: Manifest, names: Sequence[str]) -> Run:
     files, damaged = {}, []
-    states: dict[Pair, NDArray[np.uint8]] = {}
+    states: dict[Pair, States] = {}
     # Failures come last, so that a stale one in a copied run yields to the row that replaced it.
     for base_name in sorted(names, key=lambda name: (name.startswith("failed-"), _file_number(name), name)):
         name = f"{RESULTS}/{base_name}"
@@ -103,17 +110,32 @@ def scan(folder: Folder, manifest: Manifest, names: Sequence[str]) -> Run:
         elif reason := _record(data, manifest, states, FAILED if holds_failures(name) else STORED):
             damaged.append(Damage(name, reason))
         else:
-            files[name] = Header(tuple(pq.read_schema(pa.BufferReader(data)).names))
+            files[name] = _header(pq.read_schema(pa.BufferReader(data)))
     return Run(folder, manifest, files, tuple(damaged), states)
 
 
-def write_file(folder: Folder, manifest: Manifest, rows: pa.Table, number: int, *, failed: bool) -> None:
-    """Commit rows as one file. It is built in memory, so a fault never leaves a valid-looking part."""
-    sink = pa.BufferOutputStream()
-    marked = rows.replace_schema_metadata({_RUN_ID: manifest.run_id})
-    pq.write_table(marked, sink, compression="zstd", row_group_size=20_000, write_page_checksum=True)
-    data = sink.getvalue().to_pybytes()
+def write_file(
+    folder: Folder,
+    manifest: Manifest,
+    rows: pa.Table,
+    number: int,
+    *,
+    failed: bool,
+    code: dict[str, str] | None = None,
+) -> None:
+    """Commit rows, by default of the latest code, as one file.
+
+    It is built in memory, so a fault never leaves a valid-looking part.
+    """
+    code = code or {part: versions[-1].version for part, versions in manifest.code.items()}
+    data = parquet_bytes(rows.replace_schema_metadata({_RUN_ID: manifest.run_id, _CODE: json.dumps(code)}))
     folder.write(f"{RESULTS}/{'failed' if failed else 'rows'}-{number:06d}-{_checksum(data)}.parquet", data)
+
+
+def parquet_bytes(rows: pa.Table) -> bytes:
+    sink = pa.BufferOutputStream()
+    pq.write_table(rows, sink, compression="zstd", row_group_size=20_000, write_page_checksum=True)
+    return bytes(sink.getvalue())
 
 
 def next_file_number(run: Run) -> int:
@@ -133,16 +155,25 @@ def _checksum(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()[:16]
 
 
-def _record(data: bytes, manifest: Manifest, states: dict[Pair, NDArray[np.uint8]], state: int) -> str | None:
+def _header(schema: pa.Schema) -> Header:
+    return Header(tuple(schema.names), json.loads(schema.metadata.get(_CODE, "{}")))
+
+
+def _record(data: bytes, manifest: Manifest, states: dict[Pair, States], state: int) -> str | None:
     """Note which rows a file holds, or say why it must not be used."""
     file = pq.ParquetFile(pa.BufferReader(data), read_dictionary=["cell", "method"])
     if (file.schema_arrow.metadata or {}).get(_RUN_ID) != manifest.run_id.encode():
         return "it belongs to another run"
-    groups = dict(_replications_by_pair(file.read(["cell", "method", "replication"], use_threads=False)))
-    cells, methods = {cell.name for cell in manifest.cells}, {method.name for method in manifest.methods}
+    keys = file.read(KEYS, use_threads=False)
+    numbers = keys["replication"].to_numpy()
+    groups = {pair: numbers[positions] for pair, positions in positions_by_pair(keys)}
+    cells, parts = {cell.name for cell in manifest.cells}, manifest.parts
+    disowned = manifest.disowned(_header(file.schema_arrow).code)
     for pair, replications in groups.items():
-        if pair[0] not in cells or pair[1] not in methods:
+        if pair[0] not in cells or pair[1] not in parts:
             return f"it holds a cell or method that {FILE_NAME} does not describe"
+        if not disowned.isdisjoint(parts[pair[1]]):
+            return "its rows come from code that has been replaced"
         states[pair] = _padded(states.get(pair), int(replications.max()) + 1)
         if states[pair][replications].any():
             return "it repeats rows of an earlier file"
@@ -151,19 +182,19 @@ def _record(data: bytes, manifest: Manifest, states: dict[Pair, NDArray[np.uint8
     return None
 
 
-def _replications_by_pair(keys: pa.Table) -> Iterator[tuple[Pair, Replications]]:
-    cell, method = (keys.unify_dictionaries()[name].combine_chunks() for name in ("cell", "method"))
+def positions_by_pair(rows: pa.Table) -> Iterator[tuple[Pair, NDArray[np.intp]]]:
+    """Where each cell and method's rows lie in the table."""
+    names = rows.select(["cell", "method"]).unify_dictionaries()
+    cell, method = (column.combine_chunks().dictionary_encode() for column in names.columns)
     cells, methods = cell.dictionary.to_pylist(), method.dictionary.to_pylist()
     codes = cell.indices.to_numpy().astype(np.int64) * len(methods) + method.indices.to_numpy()
     order = np.argsort(codes, kind="stable")
     distinct, starts = np.unique(codes[order], return_index=True)
-    for code, replications in zip(
-        distinct, np.split(keys["replication"].to_numpy()[order], starts[1:]), strict=True
-    ):
-        yield (cells[code // len(methods)], methods[code % len(methods)]), replications
+    for code, positions in zip(distinct, np.split(order, starts[1:]), strict=True):
+        yield (cells[code // len(methods)], methods[code % len(methods)]), positions
 
 
-def _padded(states: NDArray[np.uint8] | None, length: int) -> NDArray[np.uint8]:
+def _padded(states: States | None, length: int) -> States:
     if states is None:
         return np.zeros(length, np.uint8)
     return states if len(states) >= length else np.pad(states, (0, length - len(states)))

@@ -2,26 +2,35 @@
 
 import contextlib
 import math
+import socket
 import sys
 import time
 import traceback
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Self
 
 import pyarrow as pa
 from threadpoolctl import threadpool_limits
 
-from ..experiments import Streams, limits
-from ..experiments.design import Design
+from ..experiments import Spec, Streams, limits
+from ..experiments.code import Code
+from ..experiments.design import Design, Draw, checked_draw
+from ..experiments.importing import blaming, culprit
 from ..experiments.spec import Method
 from ..solvers.distances import warm_up_distances
 from ..solvers.solver import Device
+from .manifest import Plan
 from .rows import Pair, Row, to_table
 from .scoring import fit_and_score
 
 _MESSAGE_LENGTH = 1000
+_UNREPEATABLE = (
+    "{} draws other data each time, so methods see different data and no row can be reproduced. "
+    "Take all its random numbers from `streams`."
+)
 
 
 @dataclass(frozen=True)
@@ -31,6 +40,19 @@ class Study:
     seed: int
     designs: Mapping[str, Design]
     methods: Mapping[str, Method]
+    code: tuple[Code, ...] = ()
+
+    @classmethod
+    def of(cls, spec: Spec, plan: Plan, pairs: Iterable[Pair]) -> Self:
+        """Only what these pairs need, so that no actor loads a solver for nothing. Names are the plan's."""
+        cell_names, method_names = map(set, zip(*pairs, strict=True))
+        cells = {name: cell for name, cell in zip(plan.cells, spec.cells, strict=True) if name in cell_names}
+        methods = {
+            name: each for name, each in zip(plan.methods, spec.methods, strict=True) if name in method_names
+        }
+        by_family = {each.family: each.code for each in methods.values()}
+        code = tuple(filter(None, [spec.cells[0].code, *by_family.values()]))
+        return cls(spec.seed, {name: cell.design for name, cell in cells.items()}, methods, code)
 
     def batch_size(self, pair: Pair, device: Device) -> int:
         """How many replications are solved together: enough to fill the solver's batch, if memory allows."""
@@ -48,6 +70,7 @@ class Result:
     seconds: float
     failures: tuple[tuple[int, str], ...]  # (replication, message)
     warnings: tuple[str, ...] = ()
+    traceback: str = ""  # of the first replication that raised
 
 
 @dataclass(frozen=True)
@@ -65,7 +88,8 @@ class Worker:
         for shape in shapes.values():
             warm_up_distances(shape.dimension)
             for method in self.study.methods.values():
-                method.solver.warm_up(shape, self.device)
+                with blaming() if method.code else contextlib.nullcontext():
+                    method.solver.warm_up(shape, self.device)
 
     def run(self, pair: Pair, replications: Sequence[int]) -> Result:
         started = time.perf_counter()
@@ -80,28 +104,54 @@ class Worker:
             row.update(cell=pair[0], method=pair[1], replication=replication, node=self.node, device=device)
         failures = tuple((row["replication"], row["message"]) for row in rows if row["status"] == "failed")
         messages = tuple(dict.fromkeys(str(warning.message) for warning in caught))
-        return Result(to_table(rows), time.perf_counter() - started, failures, messages)
+        trace = next((row["traceback"] for row in rows if "traceback" in row), "")
+        return Result(to_table(rows), time.perf_counter() - started, failures, messages, trace)
 
     def _rows(self, pair: Pair, replications: Sequence[int]) -> list[Row]:
         """One batch. If it raises, halve it until the replication at fault stands alone."""
         try:
             return self._solve(pair, replications)
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             if len(replications) == 1:
-                return [{"status": "failed", "message": _describe(error)}]
+                return [
+                    {"status": "failed", "message": _describe(error), "traceback": traceback.format_exc()}
+                ]
         half = len(replications) // 2
         return self._rows(pair, replications[:half]) + self._rows(pair, replications[half:])
 
     def _solve(self, pair: Pair, replications: Sequence[int]) -> list[Row]:
         design, method = self.study.designs[pair[0]], self.study.methods[pair[1]]
         streams = [Streams(self.study.seed, replication) for replication in replications]
-        draws = [design.draw(stream) for stream in streams]
+        draws = [checked_draw(design, stream) for stream in streams]
+        if (
+            self.study.code
+            and replications[0] == 0
+            and _content(draws[0]) != _content(design.draw(streams[0]))
+        ):
+            warnings.warn(_UNREPEATABLE.format(type(design).__name__), stacklevel=1)
         seeds = [stream.integer("solver") for stream in streams]
         return fit_and_score(method, draws, seeds, self.device)
 
 
-def _describe(error: Exception) -> str:
-    frame = traceback.extract_tb(error.__traceback__)[-1]
+def local_worker(study: Study, wanted: str) -> Worker:
+    """A warmed-up worker in this process. torch is asked about CUDA only if a solver could use it."""
+    shapes = {design.shape for design in study.designs.values()}
+    useful = any(
+        each.solver.runs_on(shape, "cuda") == "cuda" for each in study.methods.values() for shape in shapes
+    )
+    device: Device = "cuda" if wanted != "cpu" and useful and cuda_available() else "cpu"
+    worker = Worker(study, device, socket.gethostname(), device_names(device))
+    worker.warm_up()
+    return worker
+
+
+def _content(draw: Draw) -> list[bytes]:
+    problems = (*draw.panel.pre, *draw.panel.post)
+    return [each.points.tobytes() for problem in problems for each in (problem.treated, *problem.donors)]
+
+
+def _describe(error: BaseException) -> str:
+    frame = culprit(error) or traceback.extract_tb(error.__traceback__)[-1]
     text = f"{type(error).__name__}: {error}"[:_MESSAGE_LENGTH].encode(errors="replace").decode()
     return f"{text} ({Path(frame.filename).name}, line {frame.lineno})"
 

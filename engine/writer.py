@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from .lock import Lock
-from .manifest import write_manifest
+from .manifest import Manifest, Stop, write_manifest
 from .rewriting import widen
 from .rows import SCHEMA
 from .store import RESULTS, Run, next_file_number, scan, write_file
@@ -22,7 +22,8 @@ LOOSE_TABLES = 500  # each costs some kilobytes beyond its rows, so this many ar
 
 class Writer:
     def __init__(self, run: Run, lock: Lock, session: dict[str, Any]) -> None:
-        self._run, self._lock = run, lock
+        self._folder, self._manifest, self._lock = run.folder, run.manifest, lock
+        self._stops: dict[str, Stop] = {}  # not yet committed
         self._unrecorded = [session]  # it enters the manifest with its first rows
         self._number = next_file_number(run)
         self._schemas = {header.columns for header in run.files.values()}
@@ -41,6 +42,10 @@ class Writer:
             self._tables[self._joined :] = [pa.concat_tables(self._tables[self._joined :]).combine_chunks()]
             self._joined += 1
 
+    def add_stop(self, cell: str, stop: Stop) -> None:
+        """It enters the manifest after the rows that it rests on."""
+        self._stops[cell] = stop
+
     def tick(self) -> None:
         """Commit if it is time to, and raise the error of a commit that has failed."""
         if self._writing and not self._writing.done():
@@ -48,11 +53,11 @@ class Writer:
         self._wait()
         now = time.monotonic()
         pause = min(max(SHORTEST_PAUSE, PAUSE_SHARE * (now - self._started)), LONGEST_PAUSE)
-        if self._tables and now - self._committed >= pause:
+        if (self._tables or self._stops) and now - self._committed >= pause:
             self._commit()
 
     def flush(self) -> None:
-        if self._tables:
+        if self._tables or self._stops:
             self._commit()
         self._wait()
 
@@ -62,26 +67,34 @@ class Writer:
 
     def _commit(self) -> None:
         self._wait()  # one commit at a time bounds the memory
-        tables, self._tables = self._tables, []
+        tables, stops, self._tables, self._stops = self._tables, self._stops, [], {}
         self._bytes = self._joined = 0
         self._committed = time.monotonic()
-        self._writing = self._thread.submit(self._write, tables)
+        self._writing = self._thread.submit(self._write, tables, stops)
 
     def _wait(self) -> None:
         if self._writing:
             self._writing.result()
 
-    def _write(self, tables: list[pa.Table]) -> None:
+    def _write(self, tables: list[pa.Table], stops: dict[str, Stop]) -> None:
         self._lock.check()
-        folder, manifest = self._run.folder, self._run.manifest
         if self._unrecorded:
-            sessions = (*manifest.sessions, self._unrecorded.pop())
-            write_manifest(folder, manifest.model_copy(update={"sessions": sessions}))
-        rows = self._like_stored_files(pa.concat_tables(tables).combine_chunks())
+            sessions = (*self._manifest.sessions, self._unrecorded.pop())
+            self._amend(self._manifest.model_copy(update={"sessions": sessions}))
+        if tables:
+            self._write_rows(self._like_stored_files(pa.concat_tables(tables).combine_chunks()))
+        if stops:
+            self._amend(self._manifest.with_stops(self._manifest.plan.stops | stops))
+
+    def _amend(self, manifest: Manifest) -> None:
+        write_manifest(self._folder, manifest)
+        self._manifest = manifest
+
+    def _write_rows(self, rows: pa.Table) -> None:
         failed = pc.equal(rows["status"], "failed")
         for part, are_failed in ((rows.filter(pc.invert(failed)), False), (rows.filter(failed), True)):
             if part.num_rows:
-                write_file(folder, manifest, part, self._number, failed=are_failed)
+                write_file(self._folder, self._manifest, part, self._number, failed=are_failed)
                 self._number += 1
 
     def _like_stored_files(self, rows: pa.Table) -> pa.Table:
@@ -94,7 +107,6 @@ class Writer:
         columns, *others = self._schemas
         if not others and all(rows[new].null_count == len(rows) for new in {*SCHEMA.names} - {*columns}):
             return rows.select(columns)
-        folder = self._run.folder
-        self._number = widen(scan(folder, self._run.manifest, folder.names(RESULTS)), self._number)
+        self._number = widen(scan(self._folder, self._manifest, self._folder.names(RESULTS)), self._number)
         self._schemas.clear()
         return rows

@@ -4,6 +4,19 @@ from .data_file import DataFile
 from .design import Design, Draw, Streams
 from .designs import make_design
 from .loading import bundled_specs, load_spec
+from .period_solver import PeriodSolver
 from .spec import Spec
+from .starter import init
 
-__all__ = ["DataFile", "Design", "Draw", "Spec", "Streams", "bundled_specs", "load_spec", "make_design"]
+__all__ = [
+    "DataFile",
+    "Design",
+    "Draw",
+    "PeriodSolver",
+    "Spec",
+    "Streams",
+    "bundled_specs",
+    "init",
+    "load_spec",
+    "make_design",
+]

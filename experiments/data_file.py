@@ -26,7 +26,8 @@ class DataFile:
     def read_once(self, reader: Callable[..., Any], arguments: Mapping[str, Any]) -> Any:
         """`reader(**arguments)`, with each `DataFile` among them as its path."""
         files = {key: value for key, value in arguments.items() if isinstance(value, DataFile)}
-        key = repr((reader.__qualname__, {**arguments, **{key: file.digest for key, file in files.items()}}))
+        digests = {key: file.digest for key, file in files.items()}
+        key = repr((reader.__module__, reader.__qualname__, {**arguments, **digests}))
         if key not in self._results:
             result = reader(**{**arguments, **{key: file.path for key, file in files.items()}})
             for file in files.values():

@@ -140,6 +140,26 @@ class Design(Settings):
             raise SettingError(key, str(error)) from None
 
 
+def checked_draw(design: Design, streams: Streams) -> Draw:
+    """The design's draw. One that belies the design's settings would be tabled wrongly, so it raises."""
+    draw, name = design.draw(streams), type(design).__name__
+    if not isinstance(draw, Draw) or not isinstance(draw.panel, Panel):
+        raise InputError(f"{name}.draw must return Draw(self.make_panel(problem), ...)")
+    first = draw.panel.pre[0]
+    drawn = {
+        "periods": len(draw.panel.pre),
+        "donor_count": len(first.donors),
+        "dimension": first.treated.dimension,
+    }
+    for key, count in drawn.items():
+        if count != getattr(design, key):
+            raise InputError(f"{name} has {key} = {getattr(design, key)}, but its panel has {count}")
+    truth = draw.true_weights
+    if truth is not None and (np.shape(truth) != (len(first.donors),) or not abs(sum(truth) - 1) < 1e-6):
+        raise InputError(f"{name}'s true_weights need an entry for each donor, and a sum of one")
+    return draw
+
+
 @functools.cache
 def _parameters(function: Callable[..., Any]) -> tuple[str, ...]:
     return tuple(inspect.signature(function).parameters)

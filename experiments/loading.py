@@ -1,15 +1,17 @@
 """From a file, a bundled name or a mapping to a checked `Spec`, before any work starts."""
 
+import contextlib
+import dataclasses
 import itertools
 import math
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
 from pydantic import Field
 
-from ..solvers import InputError, make_solver
+from ..solvers import InputError
 from ..solvers.distances import has_distance
 from ..solvers.errors import SettingError, suggest
 from ..solvers.estimator import check_aggregation
@@ -17,7 +19,10 @@ from ..solvers.registry import SOLVERS
 from ..solvers.settings import Settings
 from . import limits
 from .data_file import DataFolder
-from .designs import DESIGNS, design_class
+from .designs import DESIGNS
+from .importing import blaming
+from .plugins import find_design, find_solver
+from .precision import NEEDS, Precision
 from .spec import NO_GRID, Cell, Method, Procedure, Spec, label
 from .yaml_file import Document, Keys, read_yaml
 
@@ -25,7 +30,7 @@ SpecSource = str | os.PathLike[str] | Mapping[str, Any]
 Built = TypeVar("Built", bound=Cell | Method)
 
 _BUNDLED = Path(__file__).parent / "specs"
-_SECTIONS = ("design", "grid", "methods")
+_SECTIONS = ("design", "grid", "methods", "precision")
 
 
 class _Header(Settings):
@@ -40,26 +45,46 @@ def bundled_specs() -> dict[str, Path]:
     return {path.stem: path for path in sorted(_BUNDLED.glob("*.yaml"))}
 
 
-def load_spec(source: SpecSource, *, replications: int | None = None) -> Spec:
-    """Read and check a spec. `replications` overrides the spec's own count."""
-    document = _read(source)
+def load_spec(source: Spec | SpecSource, *, replications: int | None = None) -> Spec:
+    """Read and check a spec, and execute the plug-ins that it names. `replications` overrides its count."""
+    document = Document("spec", None) if isinstance(source, Spec) else _read(source)
+    with blaming(passing=(InputError,)):  # a plug-in's validators and properties run here
+        spec = source if isinstance(source, Spec) else _build(document)
+    if replications is not None:
+        count = _Header.build({"name": spec.name, "replications": replications}).replications
+        spec = dataclasses.replace(
+            spec, replications=count, resolved={**spec.resolved, "replications": count}
+        )
+    _check_total_size(document, len(spec.cells) * len(spec.methods), spec.replications)
+    return spec
+
+
+def _build(document: Document) -> Spec:
     content = _mapping(document, (), document.content)
     _refuse_unknown(document, (), content, [*_Header.model_fields, *_SECTIONS])
     given = {key: value for key, value in content.items() if key not in _SECTIONS}
-    try:
+    with _within(document, ()):
         header = _Header.build({"name": Path(document.source).stem} | given)
-    except SettingError as error:
-        raise document.error((error.key,), error.problem) from None
-    if replications is not None:
-        header = _Header.build(header.model_dump() | {"replications": replications})
     _check_name(document, ("name",), header.name)
 
     axes, cells = _cells(document, content)
     methods = _methods(document, content.get("methods"))
-    _check_total_size(document, len(cells) * len(methods), header.replications)
+    _check_total_size(document, len(cells) * len(methods), 1)  # before each pair is looked at
     _check_defined(document, cells, methods)
-    resolved = header.model_dump() | _resolved_sections(axes, cells, methods)
-    return Spec(**header.model_dump(), axes=axes, cells=cells, methods=methods, resolved=resolved)
+    precision = _precision(document, content.get("precision"), methods)
+    fields = header.model_dump()
+    resolved = fields | _resolved_sections(axes, cells, methods)
+    resolved |= {"precision": precision.model_dump()} if precision else {}
+    return Spec(**fields, axes=axes, cells=cells, methods=methods, resolved=resolved, precision=precision)
+
+
+@contextlib.contextmanager
+def _within(document: Document, keys: Keys) -> Iterator[None]:
+    """Point a bad setting to its place in this section."""
+    try:
+        yield
+    except SettingError as error:
+        raise document.error((*keys, error.key), error.problem) from None
 
 
 def _read(source: SpecSource) -> Document:
@@ -74,24 +99,24 @@ def _read(source: SpecSource) -> Document:
 
 
 def _cells(document: Document, content: dict[str, Any]) -> tuple[tuple[str, ...], tuple[Cell, ...]]:
-    written = content.get("design")
-    fixed = {"name": written} if isinstance(written, str) else _mapping(document, ("design",), written)
+    fixed = _named_settings(document, ("design",), "name", content.get("design"))
     if "name" not in fixed:
         known = {"name"}.union(*(design.model_fields for design in DESIGNS.values()))
         _refuse_unknown(document, ("design",), fixed, known)
         raise document.error(("design", "name"), f"missing. Valid choices: {', '.join(DESIGNS)}.")
-    name = fixed.pop("name")
+    with _within(document, ("design",)):
+        kind, code = find_design(fixed.pop("name"), document.folder)
     grid = _grid(document, ("grid",), content.get("grid"), limits.CELLS, "cells")
     folder = DataFolder(document.folder)
 
     def build(point: dict[str, Any]) -> Cell:
-        design = design_class(name).build(fixed | point, folder)
+        design = kind.build(fixed | point, folder)
         _ = design.loaded  # now, while the file is at hand
         if design.values_per_draw > limits.VALUES_PER_DRAW:
             size = f"{design.values_per_draw:,} values, and the limit is {limits.VALUES_PER_DRAW:,}"
             raise SettingError("n", f"one replication would hold {size}. Lower n or periods.")
         checked = design.model_dump(mode="json")
-        return Cell(label({key: checked[key] for key in point}) or NO_GRID, design)
+        return Cell(label({key: checked[key] for key in point}) or NO_GRID, design, code)
 
     return tuple(grid), _expand(document, ("design",), ("grid",), grid, build)
 
@@ -113,26 +138,52 @@ def _methods(document: Document, written: Any) -> tuple[Method, ...]:
 def _family(document: Document, family: str, written: Any) -> tuple[Method, ...]:
     keys = ("methods", family)
     _check_name(document, keys, family)
-    fixed = {"solver": written} if isinstance(written, str) else _mapping(document, keys, written)
+    fixed = _named_settings(document, keys, "solver", written)
     own_keys = {"solver", "grid", *Procedure.model_fields}
     if "solver" not in fixed:
         _refuse_unknown(document, keys, fixed, own_keys.union(*(s.model_fields for s in SOLVERS.values())))
-    solver_name = fixed.pop("solver", family)
+    with _within(document, keys):
+        kind, code = find_solver(fixed.pop("solver", family), document.folder)
     grid = _grid(document, (*keys, "grid"), fixed.pop("grid", None), limits.METHODS, "methods")
-    if isinstance(solver_name, str) and solver_name in SOLVERS:
-        _refuse_unknown(document, keys, fixed, own_keys | set(SOLVERS[solver_name].model_fields))
+    _refuse_unknown(document, keys, fixed, own_keys | set(kind.model_fields))
 
     def build(point: dict[str, Any]) -> Method:
         options = fixed | point
         procedure = Procedure.build(
             {key: options.pop(key) for key in Procedure.model_fields if key in options}
         )
-        solver = make_solver(solver_name, **options)
+        solver = kind.build(options)
         checked = solver.model_dump(mode="json") | procedure.model_dump(mode="json")
         varied = {key: checked[key] for key in point}
-        return Method(f"{family}[{label(varied)}]" if varied else family, family, varied, solver, procedure)
+        name = f"{family}[{label(varied)}]" if varied else family
+        return Method(name, family, varied, solver, procedure, code)
 
     return _expand(document, keys, (*keys, "grid"), grid, build)
+
+
+def _named_settings(document: Document, keys: Keys, name_key: str, written: Any) -> dict[str, Any]:
+    """A name alone stands for the defaults. From Python, so does a class, and an instance for its own."""
+    if isinstance(written, Settings):
+        return {name_key: type(written)} | dict(written)
+    return {name_key: written} if isinstance(written, str | type) else _mapping(document, keys, written)
+
+
+def _precision(document: Document, written: Any, methods: tuple[Method, ...]) -> Precision | None:
+    if written is None:
+        return None
+    keys, names = ("precision",), [method.name for method in methods]
+    given = _mapping(document, keys, written)
+    _refuse_unknown(document, keys, given, Precision.model_fields)
+    with _within(document, keys):
+        precision = Precision.build(given)
+        versus, needed = precision.versus, NEEDS.get(precision.measure)
+        if versus is not None and versus not in names:
+            raise SettingError("versus", f"there is no method {versus!r}. {suggest(versus, names)}")
+        having = {each.name for each in methods if not needed or getattr(each.procedure, needed)}
+        if not having or (versus is not None and not {versus} < having):
+            who = "some method" if versus is None else f"{versus} and another method"
+            raise SettingError("measure", f"this needs {who}" + (f" with `{needed}`." if needed else "."))
+    return precision
 
 
 def _grid(document: Document, keys: Keys, written: Any, limit: int, what: str) -> dict[str, list[Any]]:
@@ -211,7 +262,9 @@ def _check_defined(document: Document, cells: tuple[Cell, ...], methods: tuple[M
             ):
                 raise InputError("this needs exact distances, and the samples are too large. Lower n.")
         except InputError as error:
-            where = f"on the {cell.design.name} design" + ("" if cell.name == NO_GRID else f" at {cell.name}")
+            where = f"on the {cell.settings['name']} design" + (
+                "" if cell.name == NO_GRID else f" at {cell.name}"
+            )
             raise document.error(("methods", method.family, key), f"{where}, {error}") from None
 
 
@@ -226,6 +279,6 @@ def _resolved_sections(
     families = {}
     for family, group in itertools.groupby(methods, lambda method: method.family):
         members = list(group)
-        fixed, own_grid = split([method.settings for method in members], members[0].varied)
+        fixed, own_grid = split([method.written for method in members], members[0].varied)
         families[family] = fixed | ({"grid": own_grid} if own_grid else {})
     return {"design": design, "grid": grid, "methods": families}

@@ -10,9 +10,12 @@ from ..solvers import Solver
 from ..solvers.errors import SettingError, suggest
 from ..solvers.settings import Settings
 from . import limits
+from .code import Code
 from .design import Design
+from .precision import Precision
 
 NO_GRID = "base"
+DESIGN = "design"
 _RULES = ("equal", "inverse-loss")
 
 
@@ -48,16 +51,21 @@ class Procedure(Settings):
 class Cell:
     name: str
     design: Design
+    code: Code | None = None
 
     @property
     def settings(self) -> dict[str, Any]:
         """Everything that decides this cell's data, defaults included."""
-        return {"name": self.design.name, **self.design.model_dump(mode="json")}
+        return {
+            "name": self.code.name if self.code else self.design.name,
+            **self.design.model_dump(mode="json"),
+        }
 
     @property
     def written(self) -> dict[str, Any]:
         """The settings as a spec gives them: a file is its path."""
-        return self.settings | {key: str(file.path) for key, file in self.design.data_files.items()}
+        paths = {key: str(file.path) for key, file in self.design.data_files.items()}
+        return self.settings | paths | ({"name": self.code.reference} if self.code else {})
 
 
 @dataclass(frozen=True)
@@ -69,12 +77,17 @@ class Method:
     varied: Mapping[str, Any]
     solver: Solver
     procedure: Procedure
+    code: Code | None = None
 
     @property
     def settings(self) -> dict[str, Any]:
         """Everything that decides this method's estimates, defaults included."""
         options = self.solver.model_dump(mode="json") | self.procedure.model_dump(mode="json")
-        return {"solver": self.solver.name, **options}
+        return {"solver": self.code.name if self.code else self.solver.name, **options}
+
+    @property
+    def written(self) -> dict[str, Any]:
+        return self.settings | ({"solver": self.code.reference} if self.code else {})
 
 
 @dataclass(frozen=True)
@@ -89,6 +102,17 @@ class Spec:
     cells: tuple[Cell, ...]
     methods: tuple[Method, ...]
     resolved: Mapping[str, Any]
+    precision: Precision | None = None
+
+    @property
+    def code(self) -> dict[str, Code]:
+        """The plug-ins, by the part of the spec that names them."""
+        parts = {DESIGN: self.cells[0].code} | {method_part(each.family): each.code for each in self.methods}
+        return {part: code for part, code in parts.items() if code}
+
+
+def method_part(family: str) -> str:
+    return f"methods.{family}"
 
 
 def label(values: Mapping[str, Any]) -> str:

@@ -14,8 +14,12 @@ SOLVERS: dict[str, type[Solver]] = {
 }
 
 
-def make_solver(name: str, /, **options: Any) -> Solver:
-    """The solver of that name, with defaults for the options left out."""
+def solver_class(name: object) -> type[Solver]:
     if not isinstance(name, str) or name not in SOLVERS:
         raise SettingError("solver", f"unknown solver {name!r}. {suggest(name, SOLVERS)}")
-    return SOLVERS[name].build(options)
+    return SOLVERS[name]
+
+
+def make_solver(name: str, /, **options: Any) -> Solver:
+    """The built-in solver of that name, with defaults for the options left out."""
+    return solver_class(name).build(options)

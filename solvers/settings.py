@@ -13,13 +13,17 @@ from .errors import SettingError, suggest
 class Settings(BaseModel):
     """Fields are the options, under the names that specs use."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, validate_default=True)
 
     @field_validator("*", mode="before")
     @classmethod
     def _refuse_booleans_as_numbers(cls, value: Any, info: ValidationInfo) -> Any:
         annotation = cls.model_fields[str(info.field_name)].annotation
-        if isinstance(value, bool) and bool not in (annotation, *get_args(annotation)):
+        if (
+            isinstance(value, bool)
+            and annotation is not Any
+            and bool not in (annotation, *get_args(annotation))
+        ):
             raise ValueError("it cannot be true or false")
         return value
 

@@ -10,7 +10,12 @@ import sys
 
 import polars as pl
 import pytest
+from click.testing import CliRunner
 from driving import WDSC, small_spec, wdsc
+from plugin_study import edit
+
+from wdsc import analysis
+from wdsc.cli import main
 
 
 @pytest.fixture
@@ -26,7 +31,7 @@ def test_help_loads_nothing_heavy():
     loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert "click" in loaded
     assert not loaded & {"torch", "ray", "numba", "numpy", "polars"}
-    for command in ("run", "list", "replay", "status", "table", "report"):
+    for command in ("run", "init", "list", "replay", "status", "table", "report"):
         assert f"  {command} " in done.stdout
 
 
@@ -94,3 +99,29 @@ def test_an_out_that_is_a_file(spec):
     done = wdsc("run", spec, "--out", spec)
     assert done.returncode == 2
     assert "is not a folder" in done.stderr
+
+
+def test_init_writes_a_study_that_runs_as_it_is(tmp_path, monkeypatch):
+    def call(command):
+        return CliRunner().invoke(main, command.split(), catch_exceptions=False)
+
+    monkeypatch.chdir(tmp_path)
+    assert call("init new").exit_code == 0
+    assert call("init new").exit_code == call("run new/study.yaml").exit_code == 2
+    tried = call("run new/study.yaml --out out --dry-run")
+    assert (tried.exit_code, os.listdir()) == (0, ["new"])
+    assert "Work left: 600 of 600 rows." in tried.stdout
+
+    run = "run new/study.yaml --out out --workers 0 --replications 10"
+    assert call(run).exit_code == 0
+    rmse = analysis.table("out").filter(cell="gap=3", period="all", parameter="mean", measure="rmse")
+    assert rmse["value"].to_list() == pytest.approx([0.02, 0.02, 0.1247], abs=0.01)
+
+    edit(tmp_path / "new" / "my_study.py", "weights / weights.sum()", "weights[9]")
+    edit(tmp_path / "new" / "study.yaml", "# precision", "precision")
+    assert call(run).exit_code == 2
+    assert call(f"{run} --on-edit redo").exit_code == 1
+    replayed = call("replay out --cell gap=1 --replication 0 --method mine --save data.parquet")
+    assert replayed.exit_code == 1
+    assert "in fit\n    return weights[9]" in replayed.stdout
+    assert len(pl.read_parquet("data.parquet")) == 4 * 4 * 200

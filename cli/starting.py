@@ -1,0 +1,37 @@
+"""The commands that give a study to start from: init and list."""
+
+import shlex
+
+import click
+
+
+@click.command()
+@click.argument("folder", metavar="[DIR]", default=".")
+def init(folder: str) -> None:
+    """Write a commented spec, design and solver that run as they are."""
+    from .. import experiments
+
+    spec, plugin = experiments.init(folder)
+    command = shlex.join(["wdsc", "run", str(spec), "--out", str(spec.parent / "runs" / "study")])
+    click.echo(f"Wrote {spec} and {plugin}. Next:\n  {command} --dry-run\n  {command}")
+
+
+@click.command("list")
+@click.argument("name", required=False)
+def list_specs(name: str | None) -> None:
+    """List the bundled specs, or print the one called NAME to start your own from."""
+    import textwrap
+
+    from ..experiments import bundled_specs, load_spec
+    from ..solvers.errors import InputError, suggest
+
+    specs = bundled_specs()
+    if name is None:
+        for each, path in specs.items():
+            click.echo(
+                textwrap.fill(f"{each:<15}{load_spec(path).description}", 80, subsequent_indent=" " * 15)
+            )
+    elif name in specs:
+        click.echo(specs[name].read_text(encoding="utf-8"), nl=False)
+    else:
+        raise InputError(f"No bundled spec is called {name!r}. {suggest(name, specs)}")
