@@ -76,12 +76,11 @@ def is_connected() -> bool:
 @contextlib.contextmanager
 def embedded(cpus: int | None) -> Iterator[None]:
     folder = _short_temp_folder()
-    token = {"RAY_AUTH_TOKEN": os.environ.get("RAY_AUTH_TOKEN") or secrets.token_hex(32)}
     janitor = [sys.executable, "-P", str(Path(__file__).with_name("janitor.py")), folder]
     with (
         subprocess.Popen(janitor, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, start_new_session=True),
-        mock.patch.dict(os.environ, token),
         on_loopback(),
+        _own_token(),
         without_extras(),
     ):
         import ray
@@ -103,6 +102,21 @@ def embedded(cpus: int | None) -> Iterator[None]:
             yield
         finally:
             ray.shutdown()
+
+
+@contextlib.contextmanager
+def _own_token() -> Iterator[None]:
+    """Ray keeps the first token that it reads, which would lock this process out of its next Ray."""
+    from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
+
+    forget = AuthenticationTokenLoader.instance().reset_cache
+    token = os.environ.get("RAY_AUTH_TOKEN") or secrets.token_hex(32)
+    with mock.patch.dict(os.environ, RAY_AUTH_TOKEN=token):
+        forget()
+        try:
+            yield
+        finally:
+            forget()
 
 
 def _short_temp_folder() -> str:
