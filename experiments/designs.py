@@ -168,7 +168,12 @@ class Exchangeable(Design):
         def law(period: int) -> Sample:
             return Sample(_factor_means(streams, units, period)[0] + normal_atoms(2048))
 
-        return Draw(self.make_panel(problem), None, law)
+        def treated_law(period: int) -> Sample:
+            atoms, size = normal_atoms(2048), self.size if period >= self.periods else 0
+            noise = atoms + (size if self.effect == "shift" else size * atoms)
+            return Sample(_factor_means(streams, units, period)[0] + noise)
+
+        return Draw(self.make_panel(problem), None, law, treated_law)
 
 
 DESIGNS: dict[str, type[Design]] = {

@@ -7,6 +7,7 @@ from wdsc.experiments.designs import DESIGNS
 from wdsc.solvers import wasserstein
 
 STREAMS = Streams(2026, 3)
+SIMULATED = [name for name, kind in DESIGNS.items() if "data" not in kind.model_fields]
 
 
 def mean(sample):
@@ -22,7 +23,7 @@ def points(draw):
     return [sample.points.tolist() for each in problems for sample in (each.treated, *each.donors)]
 
 
-@pytest.mark.parametrize("name", DESIGNS)
+@pytest.mark.parametrize("name", SIMULATED)
 def test_a_draw_depends_on_seed_and_replication_alone(name):
     design = make_design(name, n=30)
     assert points(design.draw(STREAMS)) == points(design.draw(Streams(2026, 3)))
@@ -32,7 +33,7 @@ def test_a_draw_depends_on_seed_and_replication_alone(name):
     assert points(design.draw(STREAMS)) == longer[: -design.donor_count - 1]
 
 
-@pytest.mark.parametrize("name", DESIGNS)
+@pytest.mark.parametrize("name", SIMULATED)
 def test_a_large_untreated_sample_approaches_the_stated_law(name):
     draw = make_design(name, n=40_000, periods=1).draw(STREAMS)
     for period, problem in enumerate((*draw.panel.pre, *draw.panel.post)):
@@ -85,3 +86,10 @@ def test_treatment_acts_on_the_treated_unit_after_treatment_only():
     for treated in (shift, spread):
         differs = [mine != theirs for mine, theirs in zip(points(treated), points(null), strict=True)]
         assert differs == [False] * 4 + [True] + [False] * 3
+
+
+@pytest.mark.parametrize("effect", ["shift", "spread"])
+def test_a_large_treated_sample_approaches_the_stated_law(effect):
+    draw = make_design("exchangeable", n=40_000, periods=1, donors=1, effect=effect, size=0.5).draw(STREAMS)
+    for period, problem in enumerate((*draw.panel.pre, *draw.panel.post)):
+        assert wasserstein(problem.treated, draw.treated_law(period)) < 0.03
