@@ -11,8 +11,9 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from ..experiments.precision import Measure, Precision
+from ..experiments.precision import Precision
 from ..solvers.sample import Floats
+from .rows import EFFECT_SCORES
 
 # A rate of 0 or 1 has an estimated error of 0. This is about the error after four events.
 RATE_FLOOR = 2.0
@@ -27,7 +28,7 @@ class _Formula(NamedTuple):
 
 _ERRORS = ("weights", "true_weights")
 _INTERVAL = ("weights_lower", "weights_upper")
-_FORMULAS: dict[Measure, _Formula] = {
+_FORMULAS: dict[str, _Formula] = {
     "mean_weight": _Formula(("weights",)),
     "bias": _Formula(_ERRORS, np.subtract),
     "variance": _Formula(("weights",)),
@@ -37,15 +38,13 @@ _FORMULAS: dict[Measure, _Formula] = {
         (*_INTERVAL, "true_weights"), lambda low, high, truth: (low <= truth) & (truth <= high)
     ),
     "interval_width": _Formula(_INTERVAL, lambda low, high: high - low),
-    "w1": _Formula(("w1",)),
-    "w2": _Formula(("w2",)),
-    "post_w1": _Formula(("post_w1",)),
+    **{name: _Formula((name,)) for name in ("w1", "w2", "post_w1", *EFFECT_SCORES)},
     "rejection": _Formula(("p_value",)),
     "rejection_ratio": _Formula(("p_value_ratio",)),
 }
 _EACH_WEIGHT = ("mean_weight", "bias")  # their averages over the weights are constants
 _TESTS = ("rejection", "rejection_ratio")
-_RATES = ("coverage", *_TESTS)
+_SHARES = ("coverage", *_TESTS)  # whose error has the binomial form
 
 
 class Values(NamedTuple):
@@ -72,22 +71,23 @@ def values_of(precision: Precision, rows: pa.Table) -> Values | None:
     return Values(rows["replication"].to_numpy()[known], values[known].astype(np.float64))
 
 
-def standard_error(measure: Measure, values: Floats, reference: Floats | None) -> float:
+def standard_error(measure: str, values: Floats, reference: Floats | None) -> float:
     """Of the measure, or of its difference from `reference`'s on the same replications. Needs three rows."""
     n, influence = len(values), _influence(measure, values)
     if reference is not None:
         influence = influence - _influence(measure, reference)
     plain = float((influence - influence.min(axis=0)).std(axis=0, ddof=1).max()) / math.sqrt(n)
-    if measure in _RATES:
+    if measure in _SHARES:
         return plain * math.sqrt((n - 1) / n)
     return plain * (n - 1) / (n - 2) if measure == "variance" else plain
 
 
 def meets(precision: Precision, error: float, n: int) -> bool:
-    return max(error, RATE_FLOOR / n if precision.measure in _RATES else 0) <= precision.mcse
+    is_rate = "coverage" in precision.measure or "rejection" in precision.measure
+    return max(error, RATE_FLOOR / n if is_rate else 0) <= precision.mcse
 
 
-def _influence(measure: Measure, values: Floats) -> Floats:
+def _influence(measure: str, values: Floats) -> Floats:
     """Each replication's first-order effect on the measure."""
     if measure in _EACH_WEIGHT:
         return values

@@ -22,7 +22,7 @@ from .data_file import DataFolder
 from .designs import DESIGNS
 from .importing import blaming
 from .plugins import find_design, find_solver
-from .precision import NEEDS, Precision
+from .precision import MEASURES, Precision
 from .spec import NO_GRID, Cell, Method, Procedure, Spec, label
 from .yaml_file import Document, Keys, read_yaml
 
@@ -176,7 +176,7 @@ def _precision(document: Document, written: Any, methods: tuple[Method, ...]) ->
     _refuse_unknown(document, keys, given, Precision.model_fields)
     with _within(document, keys):
         precision = Precision.build(given)
-        versus, needed = precision.versus, NEEDS.get(precision.measure)
+        versus, needed = precision.versus, MEASURES[precision.measure]
         if versus is not None and versus not in names:
             raise SettingError("versus", f"there is no method {versus!r}. {suggest(versus, names)}")
         having = {each.name for each in methods if not needed or getattr(each.procedure, needed)}

@@ -1,44 +1,44 @@
 """A spec's request to stop each cell at a Monte Carlo error."""
 
-from typing import Literal
+from pydantic import Field, field_validator
 
-from pydantic import Field
-
+from ..solvers.errors import SettingError, suggest
 from ..solvers.settings import Settings
 from . import limits
 
-Measure = Literal[
-    "mean_weight",
-    "bias",
-    "variance",
-    "mse",
-    "rmse",
-    "coverage",
-    "interval_width",
-    "w1",
-    "w2",
-    "post_w1",
-    "rejection",
-    "rejection_ratio",
-]
+_BANDS = (
+    *(
+        f"{effect}_coverage"
+        for effect in ("quantile", "quantile_band", "cdf", "cdf_band", "mean", "gini", "p90_p10")
+    ),
+    "quantile_band_width",
+    "quantile_band_rejection",
+)
 
-# The method key without which there is no such measure.
-NEEDS = {
-    "coverage": "bootstrap",
-    "interval_width": "bootstrap",
-    "rejection": "placebo",
-    "rejection_ratio": "placebo",
+# Each measure that can be a target, with the method key without which there is no such measure.
+MEASURES: dict[str, str | None] = {
+    **dict.fromkeys(("mean_weight", "bias", "variance", "mse", "rmse", "w1", "w2", "post_w1")),
+    **dict.fromkeys(("coverage", "interval_width"), "bootstrap"),
+    **dict.fromkeys(("rejection", "rejection_ratio"), "placebo"),
+    **dict.fromkeys(_BANDS, "bands"),
 }
 
 
 class Precision(Settings):
     """The spec's `replications` is then the greatest number. `versus` and `alpha` are as in `wdsc table`."""
 
-    measure: Measure
+    measure: str
     mcse: float = Field(gt=0)
     min_replications: int = Field(100, ge=10, le=limits.REPLICATIONS)
     versus: str | None = None
     alpha: float = Field(0.05, gt=0, lt=1)
+
+    @field_validator("measure")
+    @classmethod
+    def _known(cls, name: str) -> str:
+        if name not in MEASURES:
+            raise SettingError("measure", f"{name!r} is not a choice. {suggest(name, MEASURES)}")
+        return name
 
     def checkpoint_after(self, replications: int, most: int) -> int:
         """Checkpoints are a quarter apart, so few looks are taken and little is computed in excess."""

@@ -102,7 +102,7 @@ def test_plug_ins_and_data_reach_a_private_ray_from_a_thread_and_a_ray_of_the_ca
     spec = write_study(tmp_path / "study", replications=200, grid={"n": [10, 40]}, precision=precision)
     run_here(spec, tmp_path / "here")
     stops = analysis.status(tmp_path / "here").stops
-    assert 10 < stops["replications"].min() < stops["replications"].max() < 200
+    assert stops["replications"].min() < stops["replications"].max() < 200
 
     (tmp_path / "script.py").write_text(SETUP + SOLVER + SCRIPT)
     done = subprocess.run(

@@ -1,7 +1,6 @@
 """Stopping at a precision."""
 
 import random
-from typing import get_args
 
 import polars as pl
 import pytest
@@ -9,15 +8,15 @@ from driving import run_here, small_spec, snapshot, stored_rows
 from made_up_runs import failed_rows, noisy_rows, store_run, with_inference
 
 from wdsc import analysis, engine
-from wdsc.engine.rows import to_table
+from wdsc.engine.rows import EFFECT_SCORES, to_table
 from wdsc.engine.stopping import Stopping
 from wdsc.engine.store import open_run
 from wdsc.engine.worker import Worker
 from wdsc.experiments import load_spec
-from wdsc.experiments.precision import Measure
+from wdsc.experiments.precision import MEASURES
 from wdsc.solvers import InputError
 
-METHODS = {name: {"solver": "uniform", "placebo": True, "bootstrap": 20} for name in "ab"}
+METHODS = {name: {"solver": "uniform", "placebo": True, "bootstrap": 20, "bands": 20} for name in "ab"}
 
 
 def spec_for(mcse, **changes):
@@ -38,13 +37,15 @@ def stop_of(folder, rows, replications, **precision):
 @pytest.fixture(scope="module")
 def made_up(tmp_path_factory):
     rows = with_inference(noisy_rows("a", range(2, 30), seed=1) + noisy_rows("b", 29, seed=2))
+    for row in rows:
+        row |= {name: row["post_w1"] ** (1 / k) for k, name in enumerate(EFFECT_SCORES, 1)}
     rows += failed_rows("a", [0, 1]) + failed_rows("b", [29])
     folder = store_run(tmp_path_factory.mktemp("run"), rows)
     return rows, {versus: analysis.table(folder, alpha=0.1, versus=versus) for versus in (None, "b")}
 
 
 @pytest.mark.parametrize("versus", [None, "b"])
-@pytest.mark.parametrize("measure", get_args(Measure))
+@pytest.mark.parametrize("measure", MEASURES)
 def test_the_error_is_the_largest_that_the_table_prints(made_up, tmp_path, measure, versus):
     rows, tables = made_up
     table = tables[versus].filter(period="all", measure=measure + ("_difference" if versus else ""))
