@@ -14,7 +14,8 @@ An HTML comment on the line before a block, which readers do not see, changes th
 
 A block inside an HTML comment runs like any other, so it can prepare what an example takes for granted.
 
-To stay cheap, studies run in this process with at most REPLICATIONS, and reports have no figures.
+To stay cheap, studies and fits run in this process with at most REPLICATIONS replications or bootstrap
+draws, and reports have no figures.
 """
 
 import os
@@ -35,7 +36,7 @@ from wdsc.experiments import load_spec
 
 ROOT = Path(__file__).parents[1]
 PAGES = ["README.md", *sorted(f"docs/{path.name}" for path in ROOT.glob("docs/*.md"))]
-NOT_YET_MARKED = {"README.md", "docs/running.md"}
+NOT_YET_MARKED = {"README.md", "docs/data.md", "docs/running.md"}
 REPLICATIONS = 2
 PLAIN_TOOLS = {"cat", "cp", "echo", "grep", "head", "ls", "mkdir", "mv", "printf", "sed", "tail"}
 
@@ -137,15 +138,20 @@ def demo(tmp_path_factory):
 @pytest.fixture
 def reader(demo, tmp_path, monkeypatch):
     """Where a reader stands after `make demo`."""
-    run = engine.run
+    run, fit = engine.run, engine.fit
 
     def run_small(spec, out, *, replications=None, **options):
         replications = min(replications or REPLICATIONS, REPLICATIONS)
         return run(spec, out, replications=replications, **options | {"workers": 0})
 
+    def fit_small(data, *, bootstrap=0, **options):
+        return fit(data, bootstrap=min(int(bootstrap), REPLICATIONS), **options | {"workers": 1})
+
     shutil.copytree(demo, tmp_path / "runs" / "demo")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(engine, "run", run_small)
+    monkeypatch.setattr(engine, "fit", fit_small)
+    monkeypatch.setattr("wdsc.analysis.fit_charts.fit_charts", lambda _: [])
     no_figures = mock.patch("wdsc.analysis.page.charts", lambda _: [])
     monkeypatch.setattr(analysis, "report", no_figures(analysis.report))
 
