@@ -3,7 +3,7 @@
 import subprocess
 import sys
 
-NAMES = ["wgan", "exact", "fit", "accuracy", "scale", "tables"]
+NAMES = ["wgan", "exact", "fit", "accuracy", "scale", "tables", "coverage"]
 
 for name in sys.argv[1:] or NAMES:
     print(f"\n## {name}\n", flush=True)

@@ -206,10 +206,10 @@ def test_long_work_is_shared_and_a_dead_helpers_part_is_done_again(helper_dies, 
 
 
 def test_the_engine_measures_the_coverage_of_a_true_effect(tmp_path):
-    design = {"name": "exchangeable", "n": 100, "periods": 1, "donors": 3}
+    design = {"name": "exchangeable", "n": 100, "periods": 1, "donors": 3, "size": 3}
     run_here(small_spec(design=design, replications=8, methods={"exact": {"bands": 30}}), tmp_path)
     rows, table = stored_rows(tmp_path), analysis.table(tmp_path)
-    assert rows["quantile_band_rejection"].mean() < 0.5
+    assert rows["quantile_band_rejection"].to_list() == [1] * 8
     assert rows["gini_coverage"].null_count() == 8  # outcomes can be negative
     assert 0.6 < rows["quantile_coverage"].mean() < 1
     measured = table.filter(measure="mean_coverage")["value"].item()
