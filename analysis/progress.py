@@ -14,6 +14,7 @@ from .results import (
     numbered_frames,
     partial_notice,
     precision_notice,
+    version_notice,
 )
 from .tables import Column, Table, counts
 from .text import as_text, wrap
@@ -32,7 +33,8 @@ class Status:
     `counts` has cell, method, planned, ok, unconverged, failed and missing. `failures` has a row for each
     distinct message: cell, method and replication of its first occurrence, message and count. `damaged`
     has a sentence for each file that is not used. With a precision target, `stops` has cell, replications,
-    reason ("reached", "limit" or "undefined") and mcse for each cell that has stopped, and `notes` say so.
+    reason ("reached", "limit" or "undefined") and mcse for each cell that has stopped. `notes` say so in
+    words, and whether the rows come from several versions of the code.
     """
 
     name: str
@@ -84,7 +86,7 @@ def status(location: Location) -> Status:
     shown = pairs.select("cell", "method", *_COUNTS)
     manifest = run.manifest
     stops = pl.DataFrame([{"cell": cell, **dict(stop)} for cell, stop in manifest.plan.stops.items()], _STOPS)
-    damaged, notes = tuple(damage_notices(run)), tuple(precision_notice(manifest))
+    damaged, notes = tuple(damage_notices(run)), tuple(precision_notice(manifest) + version_notice(manifest))
     return Status(manifest.name, shown, failures(run, pairs), damaged, stops, notes)
 
 

@@ -122,6 +122,8 @@ def _differences(stored: Manifest, spec: Spec, axes: tuple[str, ...]) -> list[st
     found += _changes("design.", stored.cells[0].settings, spec.cells[0].settings, free=axes)
     for new in spec.methods:
         family, settings = [old for old in stored.methods if old.family == new.family], new.settings
+        if any(old.settings == settings for old in family):
+            continue
         varied = set(new.varied).union(*(old.varied for old in family))
         for old in family:
             free = () if old.name == new.name else varied

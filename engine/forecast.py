@@ -14,7 +14,7 @@ from ..experiments.loading import SpecSource
 from . import cluster
 from .extension import extend_manifest
 from .folder import Location, open_folder
-from .options import checked_options
+from .options import Options, checked_options
 from .preparation import foresee
 from .progress import printable
 from .rows import Pair
@@ -27,8 +27,8 @@ _LONG_SECONDS, _TRIAL_SECONDS, _TRIAL_ROWS = 5.0, 0.2, 30
 _MOST_CELLS = 20
 
 
-class _Trial(NamedTuple):
-    seconds: float  # for each row
+class _Cost(NamedTuple):
+    seconds: float
     size: float
     failure: str
     warnings: tuple[str, ...]
@@ -79,48 +79,56 @@ def dry_run(
     }
     study = Study.of(spec, manifest.plan, left)
     worker = local_worker(study, options.device)
-    sizes = {cell: design.values_per_draw for cell, design in study.designs.items()}
+    estimates = {method: _estimate(worker, method, left) for method in study.methods}
+    rows = {cell: sum(left[cell, method] for method in study.methods) for cell in study.designs}
+    seconds, disk = (
+        sum(each.seconds for each in estimates.values()),
+        sum(each.size for each in estimates.values()),
+    )
+    failures = {method: each.failure for method, each in estimates.items() if each.failure}
+
+    least = f"{sum(int((each == MISSING).sum()) for _, each in stopping.states()):,} to " if stopping else ""
+    lines = [
+        f"{spec.name}: dry run, so nothing is written.",
+        *_cell_lines(spec, rows),
+        f"Methods ({len(estimates):,}), tried on {worker.device_names[worker.device]}:",
+        *(line for method, each in estimates.items() for line in _method_lines(method, each)),
+        f"Work left: {least}{sum(rows.values()):,} of {sum(manifest.planned.values()):,} rows.",
+    ]
+    if not failures:  # a failure is quick and small, and says nothing of the cost
+        bound, count = "at most about" if stopping else "about", _workers(options, worker)
+        team = f"{count:,} workers" if count > 1 else "1 worker"
+        lines += [
+            f"Time: {bound} {_duration(seconds / count)} on {team}, plus start-up.",
+            f"Disk: {bound} {decimal(round(disk))}.",
+        ]
+    return Forecast(rows, seconds, round(disk), failures, printable("\n".join(lines), keep="\n"))
+
+
+def _estimate(worker: Worker, method: str, left: dict[Pair, int]) -> _Cost:
+    """For all of a method's rows. Between the cells tried, cost is taken to be linear in their size."""
+    sizes = {cell: design.values_per_draw for cell, design in worker.study.designs.items()}
     ends = {
         sizes[cell]: cell for cell in (min(sizes, key=sizes.__getitem__), max(sizes, key=sizes.__getitem__))
     }
+    with single_threaded():
+        trials = [_try(worker, (cell, method)) for cell in ends.values()]
 
-    seconds, disk, failures, lines = 0.0, 0.0, {}, []
-    for method in study.methods:
-        with single_threaded():
-            trials = [_try(worker, (cell, method)) for cell in ends.values()]
-        counts = np.array([left[cell, method] for cell in sizes])
-        own = float(counts @ np.interp(list(sizes.values()), list(ends), [each.seconds for each in trials]))
-        seconds += own
-        disk += counts @ np.interp(list(sizes.values()), list(ends), [each.size for each in trials])
-        verdict = f"ok, {counts.sum():,} rows left, about {_duration(own)}"
-        if failure := next((each.failure for each in trials if each.failure), ""):
-            failures[method], verdict = failure, f"FAILED in {failure}"
-        lines.append(f"  {method}: {verdict}")
-        lines += dict.fromkeys(f"    Warning: {warning}" for each in trials for warning in each.warnings)
+    def total(costs: list[float]) -> float:
+        return float(
+            np.interp(list(sizes.values()), list(ends), costs) @ [left[cell, method] for cell in sizes]
+        )
 
-    rows = {cell: sum(left[cell, method] for method in study.methods) for cell in sizes}
-    own_machine = options.address is None and not cluster.is_connected() and worker.device == "cpu"
-    count = options.workers if options.workers is not None else os.cpu_count() if own_machine else 1
-    least = stopping and sum(int((states == MISSING).sum()) for _, states in stopping.states())
-    total = f"{sum(rows.values()):,}" if least is None else f"{least:,} to {sum(rows.values()):,}"
-    bound = "about" if least is None else "at most about"
-    text = [
-        f"{spec.name}: dry run, so nothing is written.",
-        f"Cells ({len(rows):,}), each with {_replications(spec)}:",
-        *(f"  {cell}: {number:,} rows left" for cell, number in list(rows.items())[:_MOST_CELLS]),
-        *([f"  and {len(rows) - _MOST_CELLS:,} more"] if len(rows) > _MOST_CELLS else []),
-        f"Methods ({len(study.methods):,}), tried on {worker.device_names[worker.device]}:",
-        *lines,
-        f"Work left: {total} of {sum(manifest.planned.values()):,} rows.",
-        f"Time: {bound} {_duration(seconds / (count or 1))} on {_workers(count or 1)}, plus start-up.",
-        f"Disk: {bound} {decimal(round(disk))}.",
-    ]
-    shown = text[:-2] if failures else text  # a failure is quick and small, and says nothing of the cost
-    return Forecast(rows, seconds, round(disk), failures, printable("\n".join(shown), keep="\n"))
+    return _Cost(
+        total([each.seconds for each in trials]),
+        total([each.size for each in trials]),
+        next((each.failure for each in trials if each.failure), ""),
+        tuple(dict.fromkeys(warning for each in trials for warning in each.warnings)),
+    )
 
 
-def _try(worker: Worker, pair: Pair) -> _Trial:
-    """One batch, which is one replication except where more cost no more."""
+def _try(worker: Worker, pair: Pair) -> _Cost:
+    """The cost of a row. A call is one batch: one replication, except where more cost no more."""
     batch = worker.study.batch_size(pair, worker.device)
     results: list[Result] = []
     while _needs_more([each.seconds for each in results], batch):
@@ -128,7 +136,7 @@ def _try(worker: Worker, pair: Pair) -> _Trial:
         if result.failures:
             replication, message = result.failures[0]
             where = f"cell {pair[0]}, replication {replication}"
-            return _Trial(0, 0, f"{where}:\n{result.traceback.rstrip() or message}", result.warnings)
+            return _Cost(0, 0, f"{where}:\n{result.traceback.rstrip() or message}", result.warnings)
     rows = pa.concat_tables(each.rows for each in results)
     # The difference leaves out what a file costs however few its rows.
     size = (
@@ -137,7 +145,7 @@ def _try(worker: Worker, pair: Pair) -> _Trial:
         else rows.nbytes
     )
     seconds = float(np.median([each.seconds for each in results[1:] or results])) / batch
-    return _Trial(seconds, size, "", results[0].warnings)
+    return _Cost(seconds, size, "", results[0].warnings)
 
 
 def _needs_more(seconds: list[float], batch: int) -> bool:
@@ -146,16 +154,31 @@ def _needs_more(seconds: list[float], batch: int) -> bool:
     return sum(seconds[1:]) < _TRIAL_SECONDS and len(seconds) * batch < _TRIAL_ROWS
 
 
-def _replications(spec: Spec) -> str:
-    if spec.precision is None:
-        return f"{spec.replications:,} replications"
-    least = spec.precision.checkpoint_after(0, spec.replications)
-    return f"{least:,} to {spec.replications:,} replications, until {spec.precision}"
+def _workers(options: Options, worker: Worker) -> int:
+    """How many work at once. A dry run does not ask a cluster."""
+    if options.address is not None or cluster.is_connected() or worker.device == "cuda":
+        return options.workers or 1
+    cores = os.cpu_count() or 1
+    return cores if options.workers is None else max(1, min(options.workers, cores))
+
+
+def _cell_lines(spec: Spec, rows: dict[str, int]) -> list[str]:
+    count = f"{spec.replications:,} replications"
+    if spec.precision:
+        count = (
+            f"{spec.precision.checkpoint_after(0, spec.replications):,} to {count}, until {spec.precision}"
+        )
+    lines = [f"  {cell}: {number:,} rows left" for cell, number in rows.items()]
+    others = [f"  and {len(lines) - _MOST_CELLS:,} more"] if lines[_MOST_CELLS:] else []
+    return [f"Cells ({len(rows):,}), each with {count}:", *lines[:_MOST_CELLS], *others]
+
+
+def _method_lines(method: str, cost: _Cost) -> list[str]:
+    verdict = (
+        f"FAILED in {cost.failure}" if cost.failure else f"ok, about {_duration(cost.seconds)} of work left"
+    )
+    return [f"  {method}: {verdict}", *(f"    Warning: {warning}" for warning in cost.warnings)]
 
 
 def _duration(seconds: float) -> str:
     return f"{seconds:.2g} s" if seconds < 59.5 else str(timedelta(seconds=round(seconds)))
-
-
-def _workers(count: int) -> str:
-    return "1 worker" if count == 1 else f"{count:,} workers"

@@ -17,7 +17,7 @@ from threadpoolctl import threadpool_limits
 
 from ..experiments import Spec, Streams, limits
 from ..experiments.code import Code
-from ..experiments.design import Design, Draw, checked_draw
+from ..experiments.design import Design, checked_draw, is_repeatable
 from ..experiments.importing import blaming, culprit
 from ..experiments.spec import Method
 from ..solvers.distances import warm_up_distances
@@ -104,6 +104,12 @@ class Worker:
             row.update(cell=pair[0], method=pair[1], replication=replication, node=self.node, device=device)
         failures = tuple((row["replication"], row["message"]) for row in rows if row["status"] == "failed")
         messages = tuple(dict.fromkeys(str(warning.message) for warning in caught))
+        if (
+            self.study.code
+            and replications[0] == 0
+            and not is_repeatable(design, Streams(self.study.seed, 0))
+        ):
+            messages += (_UNREPEATABLE.format(type(design).__name__),)
         trace = next((row["traceback"] for row in rows if "traceback" in row), "")
         return Result(to_table(rows), time.perf_counter() - started, failures, messages, trace)
 
@@ -111,7 +117,7 @@ class Worker:
         """One batch. If it raises, halve it until the replication at fault stands alone."""
         try:
             return self._solve(pair, replications)
-        except (Exception, SystemExit) as error:
+        except Exception as error:
             if len(replications) == 1:
                 return [
                     {"status": "failed", "message": _describe(error), "traceback": traceback.format_exc()}
@@ -123,12 +129,6 @@ class Worker:
         design, method = self.study.designs[pair[0]], self.study.methods[pair[1]]
         streams = [Streams(self.study.seed, replication) for replication in replications]
         draws = [checked_draw(design, stream) for stream in streams]
-        if (
-            self.study.code
-            and replications[0] == 0
-            and _content(draws[0]) != _content(design.draw(streams[0]))
-        ):
-            warnings.warn(_UNREPEATABLE.format(type(design).__name__), stacklevel=1)
         seeds = [stream.integer("solver") for stream in streams]
         return fit_and_score(method, draws, seeds, self.device)
 
@@ -145,12 +145,7 @@ def local_worker(study: Study, wanted: str) -> Worker:
     return worker
 
 
-def _content(draw: Draw) -> list[bytes]:
-    problems = (*draw.panel.pre, *draw.panel.post)
-    return [each.points.tobytes() for problem in problems for each in (problem.treated, *problem.donors)]
-
-
-def _describe(error: BaseException) -> str:
+def _describe(error: Exception) -> str:
     frame = culprit(error) or traceback.extract_tb(error.__traceback__)[-1]
     text = f"{type(error).__name__}: {error}"[:_MESSAGE_LENGTH].encode(errors="replace").decode()
     return f"{text} ({Path(frame.filename).name}, line {frame.lineno})"

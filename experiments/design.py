@@ -160,6 +160,20 @@ def checked_draw(design: Design, streams: Streams) -> Draw:
     return draw
 
 
+def is_repeatable(design: Design, streams: Streams) -> bool:
+    """False if the same streams are seen to give other data, as from a generator that is not theirs."""
+
+    def content() -> list[bytes]:
+        panel = design.draw(streams).panel
+        problems = (*panel.pre, *panel.post)
+        return [each.points.tobytes() for problem in problems for each in (problem.treated, *problem.donors)]
+
+    try:
+        return content() == content()
+    except Exception:  # the replications themselves will show it
+        return True
+
+
 @functools.cache
 def _parameters(function: Callable[..., Any]) -> tuple[str, ...]:
     return tuple(inspect.signature(function).parameters)

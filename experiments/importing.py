@@ -12,6 +12,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+from pydantic_core import PydanticSerializationError
+
 from ..solvers import InputError
 from .code import Code
 
@@ -75,6 +77,8 @@ def blaming(passing: tuple[type[Exception], ...] = ()) -> Iterator[None]:
         raise
     except SyntaxError as error:
         raise InputError(f"{error.filename}, line {error.lineno}: SyntaxError: {error.msg}") from None
+    except PydanticSerializationError as error:
+        raise InputError(f"A setting must be a number, text, or a list or mapping of them. {error}") from None
     except (Exception, SystemExit) as error:
         if (frame := culprit(error)) is None:
             raise

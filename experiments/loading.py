@@ -9,20 +9,20 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
+import numpy as np
 from pydantic import Field
 
 from ..solvers import InputError
-from ..solvers.distances import has_distance
 from ..solvers.errors import SettingError, suggest
-from ..solvers.estimator import check_aggregation
 from ..solvers.registry import SOLVERS
 from ..solvers.settings import Settings
 from . import limits
+from .checks import check_defined, check_name, check_precision, check_total_size
 from .data_file import DataFolder
 from .designs import DESIGNS
 from .importing import blaming
 from .plugins import find_design, find_solver
-from .precision import MEASURES, Precision
+from .precision import Precision
 from .spec import NO_GRID, Cell, Method, Procedure, Spec, label
 from .yaml_file import Document, Keys, read_yaml
 
@@ -55,7 +55,7 @@ def load_spec(source: Spec | SpecSource, *, replications: int | None = None) -> 
         spec = dataclasses.replace(
             spec, replications=count, resolved={**spec.resolved, "replications": count}
         )
-    _check_total_size(document, len(spec.cells) * len(spec.methods), spec.replications)
+    check_total_size(document, len(spec.cells) * len(spec.methods), spec.replications)
     return spec
 
 
@@ -65,12 +65,12 @@ def _build(document: Document) -> Spec:
     given = {key: value for key, value in content.items() if key not in _SECTIONS}
     with _within(document, ()):
         header = _Header.build({"name": Path(document.source).stem} | given)
-    _check_name(document, ("name",), header.name)
+    check_name(document, ("name",), header.name)
 
     axes, cells = _cells(document, content)
     methods = _methods(document, content.get("methods"))
-    _check_total_size(document, len(cells) * len(methods), 1)  # before each pair is looked at
-    _check_defined(document, cells, methods)
+    check_total_size(document, len(cells) * len(methods), 1)  # before each pair is looked at
+    check_defined(document, cells, methods)
     precision = _precision(document, content.get("precision"), methods)
     fields = header.model_dump()
     resolved = fields | _resolved_sections(axes, cells, methods)
@@ -137,7 +137,7 @@ def _methods(document: Document, written: Any) -> tuple[Method, ...]:
 
 def _family(document: Document, family: str, written: Any) -> tuple[Method, ...]:
     keys = ("methods", family)
-    _check_name(document, keys, family)
+    check_name(document, keys, family)
     fixed = _named_settings(document, keys, "solver", written)
     own_keys = {"solver", "grid", *Procedure.model_fields}
     if "solver" not in fixed:
@@ -171,25 +171,20 @@ def _named_settings(document: Document, keys: Keys, name_key: str, written: Any)
 def _precision(document: Document, written: Any, methods: tuple[Method, ...]) -> Precision | None:
     if written is None:
         return None
-    keys, names = ("precision",), [method.name for method in methods]
+    keys = ("precision",)
     given = _mapping(document, keys, written)
     _refuse_unknown(document, keys, given, Precision.model_fields)
     with _within(document, keys):
         precision = Precision.build(given)
-        versus, needed = precision.versus, MEASURES[precision.measure]
-        if versus is not None and versus not in names:
-            raise SettingError("versus", f"there is no method {versus!r}. {suggest(versus, names)}")
-        having = {each.name for each in methods if not needed or getattr(each.procedure, needed)}
-        if not having or (versus is not None and not {versus} < having):
-            who = "some method" if versus is None else f"{versus} and another method"
-            raise SettingError("measure", f"this needs {who}" + (f" with `{needed}`." if needed else "."))
+        check_precision(precision, methods)
     return precision
 
 
 def _grid(document: Document, keys: Keys, written: Any, limit: int, what: str) -> dict[str, list[Any]]:
     grid = _mapping(document, keys, written)
+    grid |= {key: values.tolist() for key, values in grid.items() if isinstance(values, np.ndarray)}
     for key, values in grid.items():
-        if not isinstance(values, list | tuple) or not values:
+        if not isinstance(values, list | tuple | range) or not values:
             raise document.error((*keys, key), "give a list of one or more values, as in [0.01, 0.02].")
     if (size := math.prod(map(len, grid.values()))) > limit:
         raise document.error(keys, f"this grid makes {size:,} {what}, and the limit is {limit:,}. Split it.")
@@ -228,44 +223,6 @@ def _refuse_unknown(document: Document, keys: Keys, written: dict[str, Any], kno
     for key in written:
         if key not in known:
             raise document.error((*keys, key), f"unknown key. {suggest(key, known)}")
-
-
-def _check_name(document: Document, keys: Keys, name: str) -> None:
-    if not name.strip() or not name.isprintable() or len(name) > limits.NAME_LENGTH:
-        rule = f"a name needs 1 to {limits.NAME_LENGTH} printable characters"
-        raise document.error(keys[:1], f"{name[:120]!r} is not valid: {rule}.")
-
-
-def _check_total_size(document: Document, pairs: int, replications: int) -> None:
-    for size, limit, key, what in (
-        (pairs, limits.PAIRS, "grid", "cells x methods"),
-        (pairs * replications, limits.ROWS, "replications", "cells x methods x replications"),
-    ):
-        if size > limit:
-            raise document.error((key,), f"{what} is {size:,}, and the limit is {limit:,}. Split the study.")
-
-
-def _check_defined(document: Document, cells: tuple[Cell, ...], methods: tuple[Method, ...]) -> None:
-    kinds = {(cell.design.shape, cell.design.periods): cell for cell in cells}
-    for method, ((shape, periods), cell) in itertools.product(methods, kinds.items()):
-        key = "solver"
-        try:
-            method.solver.check(shape)
-            key = "aggregation"
-            check_aggregation(method.procedure.aggregation, periods)
-            if method.procedure.bands and shape.dimension > 1:
-                key = "bands"
-                raise InputError(f"bands need one outcome, and there are {shape.dimension}. Drop this key.")
-            key = "placebo" if method.procedure.placebo else key
-            if not has_distance(shape) and (
-                key == "placebo" or method.procedure.aggregation == "inverse-loss"
-            ):
-                raise InputError("this needs exact distances, and the samples are too large. Lower n.")
-        except InputError as error:
-            where = f"on the {cell.settings['name']} design" + (
-                "" if cell.name == NO_GRID else f" at {cell.name}"
-            )
-            raise document.error(("methods", method.family, key), f"{where}, {error}") from None
 
 
 def _resolved_sections(

@@ -104,13 +104,12 @@ def _constant(name: str, value: Any) -> str | None:
 def _import(name: str, value: Any) -> str | None:
     if isinstance(value, ModuleType):
         return f"import {value.__name__} as {name}"
-    home, own_name = getattr(value, "__module__", None), getattr(value, "__name__", name)
-    places = [
-        (home, own_name),
-        *((module, name) for module in sorted(sys.modules, key=lambda m: (len(m), m))),
-    ]
+    # The outermost package that has it is its public home, which later releases keep.
+    path = str(getattr(value, "__module__", "")).split(".")
+    places = [(".".join(path[: end + 1]), getattr(value, "__name__", name)) for end in range(len(path))]
+    places += [(module, name) for module in sorted(sys.modules, key=lambda each: (len(each), each))]
     for module, attribute in places:
-        found = sys.modules.get(module or "")
+        found = sys.modules.get(module)
         if found is not sys.modules[SESSION] and getattr(found, "__dict__", {}).get(attribute) is value:
             return f"from {module} import {attribute} as {name}"
     return None

@@ -82,6 +82,13 @@ def test_a_stored_method_keeps_its_name_when_its_grid_changes(tmp_path):
     assert len(stored_rows(tmp_path)) == 2
 
 
+def test_a_method_that_gained_a_grid_can_be_asked_for_at_any_of_its_values(tmp_path):
+    asked = [{}, {"grid": {"eta": [0.5, 0.01]}}, {"eta": 0.5}, {}]
+    computed = [run_here(small_spec(methods={"uniform": each}), tmp_path).computed for each in asked]
+    assert computed == [6, 6, 0, 0]
+    assert set(stored_rows(tmp_path)["method"]) == {"uniform", "uniform[eta=0.5]"}
+
+
 def test_a_setting_that_a_stored_run_predates_is_taken_to_have_had_its_default(tmp_path):
     run_here(small_spec(), tmp_path)
     run = open_run(tmp_path)

@@ -2,6 +2,7 @@ import codecs
 import json
 import re
 
+import numpy as np
 import pytest
 import yaml
 from hypothesis import given, settings
@@ -101,6 +102,12 @@ def test_a_few_aliases_cannot_expand_into_billions_of_values(load):
     levels += [f"a{level}: &a{level} [{', '.join([f'*a{level - 1}'] * 9)}]" for level in range(1, 10)]
     with pytest.raises(InputError, match="with aliases expanded"):
         load("\n".join(levels))
+
+
+def test_a_grid_from_python_may_be_a_range_or_an_array():
+    grid = {"n": range(1, 3), "epsilon": np.linspace(0, 1, 1)}
+    spec = load_spec({"design": "factor", "grid": grid, "methods": {"exact": None}})
+    assert [cell.name for cell in spec.cells] == ["n=1,epsilon=0", "n=2,epsilon=0"]
 
 
 def test_too_many_rows_are_refused():

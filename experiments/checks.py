@@ -1,0 +1,60 @@
+"""What must hold of a spec beyond each setting's own rules."""
+
+import itertools
+
+from ..solvers import InputError
+from ..solvers.distances import has_distance
+from ..solvers.errors import SettingError, suggest
+from ..solvers.estimator import check_aggregation
+from . import limits
+from .precision import MEASURES, Precision
+from .spec import NO_GRID, Cell, Method
+from .yaml_file import Document, Keys
+
+
+def check_name(document: Document, keys: Keys, name: str) -> None:
+    if not name.strip() or not name.isprintable() or len(name) > limits.NAME_LENGTH:
+        rule = f"a name needs 1 to {limits.NAME_LENGTH} printable characters"
+        raise document.error(keys[:1], f"{name[:120]!r} is not valid: {rule}.")
+
+
+def check_total_size(document: Document, pairs: int, replications: int) -> None:
+    for size, limit, key, what in (
+        (pairs, limits.PAIRS, "grid", "cells x methods"),
+        (pairs * replications, limits.ROWS, "replications", "cells x methods x replications"),
+    ):
+        if size > limit:
+            raise document.error((key,), f"{what} is {size:,}, and the limit is {limit:,}. Split the study.")
+
+
+def check_defined(document: Document, cells: tuple[Cell, ...], methods: tuple[Method, ...]) -> None:
+    kinds = {(cell.design.shape, cell.design.periods): cell for cell in cells}
+    for method, ((shape, periods), cell) in itertools.product(methods, kinds.items()):
+        key = "solver"
+        try:
+            method.solver.check(shape)
+            key = "aggregation"
+            check_aggregation(method.procedure.aggregation, periods)
+            if method.procedure.bands and shape.dimension > 1:
+                key = "bands"
+                raise InputError(f"bands need one outcome, and there are {shape.dimension}. Drop this key.")
+            key = "placebo" if method.procedure.placebo else key
+            if not has_distance(shape) and (
+                key == "placebo" or method.procedure.aggregation == "inverse-loss"
+            ):
+                raise InputError("this needs exact distances, and the samples are too large. Lower n.")
+        except InputError as error:
+            where = f"on the {cell.settings['name']} design" + (
+                "" if cell.name == NO_GRID else f" at {cell.name}"
+            )
+            raise document.error(("methods", method.family, key), f"{where}, {error}") from None
+
+
+def check_precision(precision: Precision, methods: tuple[Method, ...]) -> None:
+    names, versus, needed = [each.name for each in methods], precision.versus, MEASURES[precision.measure]
+    if versus is not None and versus not in names:
+        raise SettingError("versus", f"there is no method {versus!r}. {suggest(versus, names)}")
+    having = {each.name for each in methods if not needed or getattr(each.procedure, needed)}
+    if not having or (versus is not None and not {versus} < having):
+        who = "some method" if versus is None else f"{versus} and another method"
+        raise SettingError("measure", f"this needs {who}" + (f" with `{needed}`." if needed else "."))
