@@ -21,6 +21,12 @@ class Rules:
     floor: float
     incomplete: str
 
+    def __post_init__(self) -> None:
+        if self.nonpositive != "refuse" and not self.log:
+            raise InputError("--nonpositive is the rule for logarithms; add --log, or leave it out")
+        if self.floor != 1 and self.nonpositive != "floor":
+            raise InputError("--floor has no effect without --nonpositive floor")
+
 
 @dataclass(frozen=True, eq=False)
 class Cells:

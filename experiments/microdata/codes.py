@@ -1,7 +1,9 @@
-"""Numbers that stand for "no answer", which must never pass as outcomes."""
+"""Codes that must never pass as outcomes: those for "no answer", and those that number a list of values."""
 
 import math
 import re
+from collections.abc import Sequence
+from dataclasses import replace
 
 import polars as pl
 
@@ -14,6 +16,7 @@ _NO_ANSWER = re.compile(
     r"|don.t know|no (answer|response)|not reported)\b",
     re.IGNORECASE,
 )
+_FIGURE = re.compile(r"\s*[-+$]?[0-9.,]*[0-9]\s*")
 # IPUMS fills these with nines where there is no income to report, and a CSV extract does not say so.
 _IPUMS_INCOMES = ("inctot", "incwage", "incearn", "hhincome", "ftotinc", "ftotval")
 _IPUMS_CODES = [10.0**digits - less for digits in range(7, 11) for less in (1, 2)]
@@ -21,6 +24,26 @@ _IPUMS_CODES = [10.0**digits - less for digits in range(7, 11) for less in (1, 2
 
 def means_missing(label: str) -> bool:
     return _NO_ANSWER.match(label) is not None
+
+
+def decoded(table: Table, names: Sequence[str]) -> tuple[Table, list[str]]:
+    """The table with labels in place of codes where they are the real numbers, as Stata's encode has them."""
+    notes = []
+    for name in names:
+        column, labels = table.frame[name], table.labels.get(name, {})
+        figures = [
+            code for code, label in labels.items() if _FIGURE.fullmatch(label) and as_code(label) != code
+        ]
+        if 2 * len(figures) > len(labels) and column.dtype.is_numeric():
+            codes, named = column.cast(pl.Float64).fill_nan(None), {float(k): labels[k] for k in labels}
+            if codes.drop_nulls().is_in(list(named)).all():
+                frame = table.frame.with_columns(codes.replace_strict(named, return_dtype=pl.String))
+                others = {key: each for key, each in table.labels.items() if key != name}
+                table = replace(table, frame=frame, labels=others)
+                notes.append(
+                    f"Read {quoted(name)} from its value labels, which are numbers, and not its codes."
+                )
+    return table, notes
 
 
 def without_codes(table: Table, column: pl.Series, reading: Reading) -> tuple[pl.Series, list[str]]:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import polars as pl
 
 from ...solvers import InputError
-from .codes import as_code, without_codes
+from .codes import as_code, decoded, without_codes
 from .options import Reading
 from .phrases import counted, quoted
 from .table import CELLS, Table
@@ -22,12 +22,12 @@ def read_numbers(
     table: Table, names: Sequence[str], reading: Reading, *, coded: Sequence[str] = ()
 ) -> tuple[pl.DataFrame, list[str]]:
     """Float columns with nulls where values are missing, and notes. Codes apply to the columns `coded`."""
+    table, notes = decoded(table, names)
     parts = {name: _split(table.frame[name]) for name in names}
     words = [code.strip() for code in reading.missing if as_code(code) is None]
     texts = {name: _tidy(text, words) for name, (_, text) in parts.items() if text is not None}
     shown = {name: _mark_shown(text) for name, text in texts.items()}
     columns = []
-    notes: list[str] = []
     for name, (number, _) in parts.items():
         if name in texts:
             mark = reading.decimal or shown[name] or _settle(table, texts[name], set(shown.values()))
@@ -105,10 +105,10 @@ def _settle(table: Table, text: pl.Series, shown: set[str | None]) -> str:
         return "."
     row = marked.arg_true()[0]
     mark, others = text[row][-4], list(filter(None, shown))
-    if mark == "." and table.separator == "," and "," not in others:
-        return "."
     # Whatever writes 1,250 with its last zero as a decimal would not write 950 with none.
     grouped = text.filter(marked).str.ends_with("0").any() and text.str.contains(r"^-?[1-9][0-9]{0,2}$").any()
+    if mark == "." and table.separator == "," and "," not in others and not grouped:
+        return "."
     if len(others) == 1 and not (grouped and mark in others):
         return others[0]
     if not others and grouped and (mark == "," or table.separator == ";"):

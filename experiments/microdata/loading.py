@@ -39,11 +39,15 @@ def from_table(
     weights = None if weight is None else numbers[weight].to_numpy()
     if weights is not None and (negative := np.flatnonzero(weights < 0)).size:
         row = int(negative[0])
-        raise InputError(
+        found = (
             f"the weight {quoted(weight)} is negative in {counted(len(negative), 'row')}, first in "
             f"{table.place(row)} ({weights[row]:g}, unit {quoted(units.codes[unit_of_row[row]])}, period "
-            f"{periods.labels[period_of_row[row]]}); survey weights must be zero or more"
+            f"{periods.labels[period_of_row[row]]})"
         )
+        if reading.negative_weights == "refuse":
+            raise InputError(f"{found}; correct them, or leave those rows out with --negative-weights drop")
+        weights = np.where(weights < 0, np.nan, weights)
+        number_notes.append(f"Took negative weights as missing: {found}.")
     values = np.column_stack([numbers[name].to_numpy() for name in outcomes])
     notes = (*table.notes, *unit_notes, *period_notes, *number_notes)
     return Microdata(units, periods, outcomes, unit_of_row, period_of_row, values, weights, notes)

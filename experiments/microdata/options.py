@@ -35,6 +35,9 @@ class Reading(Settings):
     missing: tuple[str, ...] = Field(
         default=(), description="A further code for a missing outcome, such as -99."
     )
+    negative_weights: Literal["refuse", "drop"] = Field(
+        default="refuse", description="What to do with rows whose survey weight is negative."
+    )
 
     @field_validator("sheet", "codebook", mode="before")
     @classmethod

@@ -12,6 +12,7 @@ from .units import natural, tidy
 
 _NUMBER = re.compile(r"[+-]?[0-9]{1,18}([.,][0-9]+)?")
 _GROUPED_YEAR = re.compile(r"(1[,. ']9|2[,. ']0)[0-9]{2}")
+_MONTH_YEAR = re.compile(r"(0?[1-9]|1[0-2])\.(19|20)[0-9]{2}")
 
 
 @dataclass(frozen=True)
@@ -57,11 +58,13 @@ def order_periods(
     """The periods among tidy texts, the index of each text's period, and notes."""
     notes: list[str] = []
     spans: list[Span] = []
-    if all(_NUMBER.fullmatch(text) or _GROUPED_YEAR.fullmatch(text) for text in texts):
+    numeric = all(_NUMBER.fullmatch(text) or _GROUPED_YEAR.fullmatch(text) for text in texts)
+    if numeric and not all(map(_MONTH_YEAR.fullmatch, texts)):
         names = _numbers(texts)
         labels = sorted(set(names), key=float)
         spans = _calendar(labels)
         if not spans:
+            _refuse_doubtful_digits(column, texts)
             _refuse_disguised_dates(column, labels)
     elif _straddling(texts) or (_numbered(texts) and not _all_dates(texts)):
         names, labels = list(texts), sorted(set(texts), key=natural)
@@ -95,7 +98,35 @@ def _number(text: str) -> str:
 def _numbers(texts: Sequence[str]) -> list[str]:
     if all(_GROUPED_YEAR.fullmatch(text) or re.fullmatch("[12][0-9]{3}", text) for text in texts):
         return [re.sub("[^0-9]", "", text) for text in texts]
-    return [_number(re.sub("[ ']", "", text)) for text in texts]
+    names = [_number(re.sub("[ ']", "", text)) for text in texts]
+    if any(re.search(r"\.0[0-9]$", name) for name in names) and all(
+        re.search(r"\.[0-9]{1,2}$", n) for n in names
+    ):
+        return [f"{float(name):.2f}" for name in names]  # October is 2009.10
+    return names
+
+
+def _refuse_doubtful_digits(column: str, texts: Sequence[str]) -> None:
+    """Forms that show in how the numbers are written."""
+    written, lengths = sorted(set(texts)), set(map(len, texts))
+    trimmed = [text.rstrip("0") for text in written if re.search("[.,]0*[1-9]", text)]
+    if any(map(_MONTH_YEAR.fullmatch, written)) and all(float(_number(text)) < 13 for text in written):
+        _refuse(column, written, "month.year")
+    if len(set(trimmed)) < len(trimmed):
+        _refuse(column, written, "year.month or year.week")
+    if lengths == {5, 6} and all(re.fullmatch("(19|20)[0-9]+", text) for text in written):
+        _refuse(column, written, "a year and then a month or week of one or two digits")
+    if lengths in ({4}, {6}) and re.fullmatch("0[1-9][0-9]+", written[0]):
+        _refuse(column, written, "dates with two-digit years")
+
+
+def _refuse(
+    column: str, texts: Sequence[str], form: str, remedy: str = "as 2008m11, 2008w45 or 2008-11-30"
+) -> None:
+    raise InputError(
+        f"the periods in {quoted(column)} ({listed(texts, 4)}) look like {form}, which cannot be ordered "
+        f"as numbers; write them {remedy}"
+    )
 
 
 def _refuse_disguised_dates(column: str, ascending: Sequence[str]) -> None:
@@ -103,22 +134,15 @@ def _refuse_disguised_dates(column: str, ascending: Sequence[str]) -> None:
     values = list(map(float, ascending))
     steps = [later - earlier for earlier, later in pairwise(values)]
     years = [number[-4:] for number in ascending]
-    if {"2", "11"} <= {number.partition(".")[2] for number in ascending} <= set(map(str, range(1, 13))):
-        form, remedy = "year.month", "as 2008m11 or 2008-11"
+    if {"2", "11"} <= {number.partition(".")[2] for number in ascending} <= set(map(str, range(1, 54))):
+        _refuse(column, ascending, "year.month or year.week")
     elif steps and values[0] >= 0 and 90 <= values[-1] < 100 and max(steps) >= 40:
-        if values[0] + 100 - values[-1] not in steps:
-            return
-        form, remedy = "two-digit years on both sides of 2000", "with four digits"
-    elif all(re.fullmatch(r"[0-9]{1,4}(19|20)[0-9]{2}", each) for each in ascending) and years != sorted(
-        years
+        if values[0] + 100 - values[-1] in steps:
+            _refuse(column, ascending, "two-digit years on both sides of 2000", "with four digits")
+    elif years != sorted(years) and all(
+        re.fullmatch("[0-9]{1,4}(19|20)[0-9]{2}", each) for each in ascending
     ):
-        form, remedy = "dates with the year last", "as 2008m11 or 2008-11-30"
-    else:
-        return
-    raise InputError(
-        f"the periods in {quoted(column)} ({listed(ascending, 4)}) look like {form}, which cannot be ordered "
-        f"as numbers; write them {remedy}"
-    )
+        _refuse(column, ascending, "dates with the year last")
 
 
 def _calendar(labels: Sequence[str]) -> list[Span]:

@@ -18,8 +18,8 @@ class Units:
     labels: tuple[str, ...] = ()
 
     def find(self, name: str, role: str) -> int:
-        for spelling in (tidy, _unpadded, _loose):
-            for names in (self.labels, self.codes):
+        for names in (self.labels, self.codes):
+            for spelling in (tidy, _unpadded, _loose):
                 wanted = spelling(tidy(name))
                 found = [index for index, each in enumerate(names) if spelling(each) == wanted]
                 if len(found) == 1:
@@ -44,7 +44,9 @@ def name_units(
     column: str, texts: Sequence[str], labels: Mapping[float, str]
 ) -> tuple[Units, list[int], list[str]]:
     """The units among tidy texts, the index of each text's unit, and notes."""
-    distinct = set(texts)
+    distinct, names = set(texts), labelled(texts, labels)
+    if names != tuple(texts) and all(map(str.isdigit, names)) and len(set(names)) == len(distinct):
+        return name_units(column, names, {})  # as Stata's encode leaves them: the labels are the real codes
     # Leading zeros come and go with the file's format, so they are kept only where they tell units apart.
     padding_matters = len(set(map(_unpadded, distinct))) < len(distinct)
     spelled = {text: text if padding_matters else _unpadded(text) for text in distinct}
