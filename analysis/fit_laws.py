@@ -58,9 +58,8 @@ def law_charts(subject: Subject) -> Iterator[Chart]:
     case = subject.fit.case
     yield _support(subject)
     smoothing = " Both densities in a panel are smoothed with the same Gaussian kernel."
-    area = (
-        "is W₁" if len(case.outcomes) == 1 else "is this outcome's own W₁; titles give that of all outcomes"
-    )
+    area = "is W₁" if len(case.outcomes) == 1 else "is this outcome's own W₁, not the joint one in the titles"
+    area += ", but for the part in the 0.5% tails, which the axis leaves out"
     for name, title, periods, curves, caption in (
         ("fit", "Pre-treatment fit", case.pre_periods, _densities, "in the fitting window." + smoothing),
         ("gaps", "Post-treatment gaps", case.post_periods, _densities, "after treatment." + smoothing),
@@ -134,7 +133,7 @@ def _densities(laws: Sequence[Sample], size: float) -> tuple[Floats, list[Floats
     low, high = _ends(laws)
     lower, upper = quantiles(laws[0], np.array([0.25, 0.75]))
     # Silverman's rule, and wider than the bins even where most values are tied.
-    bandwidth = max(0.9 * (upper - lower) / 1.34 * size**-0.2, (high - low) / 200) or 1e-3 * max(abs(low), 1)
+    bandwidth = max(0.9 * (upper - lower) / 1.34 * size**-0.2, (high - low) / 200, 1e-9 * abs(low)) or 1e-3
     edges = np.linspace(low - 6 * bandwidth, high + 6 * bandwidth, _BINS + 1)
     (x,), heights = smoothed(laws, [edges], np.array([bandwidth]))
     whole = (x > low - 3 * bandwidth) & (x < high + 3 * bandwidth)  # further out, cut-off mass would show

@@ -106,6 +106,10 @@ def _effects(fit: Fit, outcome: str) -> Table:
         notes.append("The Gini needs values of zero or more, and the 90/10 ratio a positive first decile.")
     if "lower" in rows.columns:
         notes.append(f"Intervals are pointwise, from {fit.settings['bootstrap']:,} bootstrap draws.")
+        if len(post) > 1:
+            notes.append(
+                "Those of the average are corrected for bias, so small samples can put it outside them."
+            )
     return Table(
         f"Effects on {outcome_name(fit, outcome)}",
         rows["period"].replace(AVERAGE, f"Average over the {len(post)} treated periods").to_list(),

@@ -1,10 +1,13 @@
 """Writing a fit's tables, figures and page into a folder."""
 
 import json
+import os
+import tempfile
+from collections.abc import Mapping
 from typing import Any
 
 from ..engine.fitted import Fit
-from ..engine.folder import Folder, Location, open_folder
+from ..engine.folder import Folder, LocalFolder, Location, open_folder
 from ..solvers import InputError
 from .fit_layouts import case_facts, fit_tables, format_fit
 from .reporting import FIGURES, PAGE
@@ -18,12 +21,30 @@ def report_fit(fit: Fit, location: Location) -> str:
 
     The folder must be empty or hold an earlier fit, whose files are replaced.
     """
+    folder = open_folder(location)
+    tables = {f"{name}.csv": as_csv(table) for name, table in fit.tables.items()}
+    summary = json.loads(fit.to_json()) | {"files": []}
+
+    def write(files: Mapping[str, bytes]) -> None:
+        summary["files"].extend(files)
+        folder.write(SUMMARY, json.dumps(summary, indent=1).encode())
+        for name, content in files.items():
+            folder.write(name, content)
+
+    # The old files go first, so that two fits' numbers never lie side by side; and the numbers come before
+    # the figures, so that no trouble with those can lose them.
+    for name in claim(folder):
+        folder.remove(name)
+    texts = tables | {"tables.tex": format_fit(fit, "latex")}
+    write({name: f"{text}\n".encode() for name, text in texts.items()})
+    write(_page(fit, list(tables)))
+    return folder.url(PAGE)
+
+
+def _page(fit: Fit, tables: list[str]) -> dict[str, bytes]:
     from .fit_charts import fit_charts  # matplotlib takes longer to load than a fit takes
     from .html import render
 
-    folder = open_folder(location)
-    earlier = earlier_files(folder)
-    files = {f"{name}.csv": (as_csv(table) + "\n").encode() for name, table in fit.tables.items()}
     page, figures = render(
         "fit.html.jinja",
         fit_charts(fit),
@@ -31,24 +52,23 @@ def report_fit(fit: Fit, location: Location) -> str:
         case=case_facts(fit),
         warnings=fit.warnings,
         notes=fit.notes,
-        files=list(files),
+        files=tables,
         tables=list(fit_tables(fit)),
         settings={key: _as_text(value) for key, value in fit.settings.items() if value not in (None, [], {})},
         colours={},
     )
-    files |= {f"{FIGURES}/{name}": content for name, content in figures.items()}
-    files |= {"tables.tex": (format_fit(fit, "latex") + "\n").encode(), PAGE: page.encode()}
-    # The old files go first, so that an interruption never leaves two fits' numbers side by side.
-    for name in earlier:
-        folder.remove(name)
-    folder.write(SUMMARY, json.dumps(json.loads(fit.to_json()) | {"files": list(files)}, indent=1).encode())
-    for name, content in files.items():
-        folder.write(name, content)
-    return folder.url(PAGE)
+    return {f"{FIGURES}/{name}": content for name, content in figures.items()} | {PAGE: page.encode()}
 
 
-def earlier_files(folder: Folder) -> list[str]:
-    """Those of the fit in this folder. Raises if it holds other files instead, which might be replaced."""
+def claim(folder: Folder) -> list[str]:
+    """The files of the fit in this folder. Raises unless a fit can be written there without loss."""
+    if isinstance(folder, LocalFolder):
+        nearest = next(filter(os.path.exists, (folder.path, *folder.path.absolute().parents)))
+        try:
+            tempfile.TemporaryFile(dir=nearest).close()
+        except OSError as error:
+            reason = "it is not a folder" if nearest.is_file() else error.strerror
+            raise InputError(f"Cannot write in {nearest}: {reason}. Name another folder.") from None
     names = [name for name in folder.names() if not name.startswith(".")]
     try:
         listed = json.loads(folder.read(SUMMARY) or b"")["files"] if names else []

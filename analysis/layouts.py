@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import polars as pl
 
-from ..engine.rows import EFFECT_SCORES
+from ..engine.rows import AVERAGE_SCORES, PERIOD_SCORES
 from .grid import setting_text
 from .performance import ALL, DIFFERENCE, MEAN, performance
 from .rates import rates
@@ -41,6 +41,7 @@ HEADERS = {
     "quantile_band_rejection": "Band excludes 0",
     "seconds": "Seconds",
 }
+HEADERS |= {name: HEADERS[name.removeprefix("average_")] for name in AVERAGE_SCORES}
 _MEANINGS = {
     "abs_bias": "Absolute bias is inflated by noise when it is within about two errors of zero.",
     "period_rmse": "Period RMSE is that of single periods' weights, pooled over the periods.",
@@ -112,7 +113,8 @@ def summary(source: Source) -> list[Table]:
             "coverage",
             "interval_width",
         ),
-        *table("95% bootstrap intervals for effects", having("quantile_band_width"), *EFFECT_SCORES),
+        *table("95% bootstrap intervals for effects", having("quantile_band_width"), *PERIOD_SCORES),
+        *table("The same for their average over time", having("average_mean_coverage"), *AVERAGE_SCORES),
         *table(f"Placebo test at level {source.alpha:g}", having("rejection"), *tests),
     ]
     return tables + (_rates(source.results) if source.versus is None else [])

@@ -52,6 +52,7 @@ def main() -> None:
     studies = {
         "surveyed-30": (surveyed | {"n": 30}, {"exact": both}),
         "surveyed-300": (surveyed | {"n": 300}, {"exact": both, "quantile": {"bands": DRAWS}}),
+        "surveyed-100-long": (surveyed | {"n": 100, "post_periods": 12}, {"exact": {"bands": DRAWS}}),
     }
     if folder := os.environ.get("WDSC_REFERENCE_DATA"):
         dube = {"name": "resample", "data": str(Path(folder, "dube.parquet")), "n": 500, "periods": 2}
@@ -66,10 +67,9 @@ def main() -> None:
         table = analysis.table(out).filter(pl.col("parameter").fill_null("mean") == "mean", period="all")
         for method in methods:
             found = {row["measure"]: row for row in table.filter(method=method).iter_rows(named=True)}
-            print(
-                f"| {name} | {method} | {' | '.join(_entry(found.get(each)) for each in COLUMNS)} |",
-                flush=True,
-            )
+            for prefix in ("", "average_") if "post_periods" in design else ("",):
+                entries = " | ".join(_entry(found.get(prefix + each)) for each in COLUMNS)
+                print(f"| {name}{', average' * bool(prefix)} | {method} | {entries} |", flush=True)
 
 
 def _entry(row: dict | None) -> str:

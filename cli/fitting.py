@@ -108,22 +108,24 @@ def _fit_and_show(
     **options: Any,
 ) -> None:
     from .. import analysis
-    from ..analysis.fit_reporting import earlier_files
+    from ..analysis.fit_reporting import claim
     from ..engine.fitting import default_solver
     from ..engine.folder import open_folder
     from ..engine.progress import printable
     from ..solvers import make_solver
 
     if out is not None:
-        earlier_files(open_folder(out))  # a folder that will be refused is refused now
+        claim(open_folder(out))  # a folder that will be refused is refused now
     if tuning:
         name = options.get("solver") or default_solver(len(options.get("outcome", [""])))
         options["solver"] = make_solver(name, **dict(each.partition("=")[::2] for each in tuning))
     result = function(data, **options)
-    click.echo(result.to_json() if as_json else analysis.format_fit(result))
-    for kind, messages in (("Note", result.notes), ("Warning", result.warnings)):
-        for message in messages:
-            click.echo(printable(f"{kind}: {message}"), err=True)
-    if out is not None:
-        click.echo(printable(f"Wrote {analysis.report_fit(result, out)}"), err=True)
+    remarks = [f"Note: {each}" for each in result.notes] + [f"Warning: {each}" for each in result.warnings]
+    try:
+        click.echo(result.to_json() if as_json else analysis.format_fit(result))
+        for remark in remarks:
+            click.echo(printable(remark), err=True)
+    finally:  # a closed pipe must not lose the results
+        if out is not None:
+            click.echo(printable(f"Wrote {analysis.report_fit(result, out)}"), err=True)
     sys.exit(1 if result.status == "failed" else 0)

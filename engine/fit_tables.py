@@ -8,7 +8,7 @@ import polars as pl
 
 from ..experiments.microdata import Case
 from ..solvers import Estimate, Intervals, Placebo
-from ..solvers.bands import bands
+from ..solvers.bands import bands_with_average, with_average
 from ..solvers.effects import SUMMARIES, Yardstick
 from ..solvers.sample import Floats
 from .fitted import AVERAGE
@@ -44,15 +44,11 @@ def effect_tables(
     case: Case, yardstick: Yardstick, compared: Floats, draws: Floats | None, level: float
 ) -> Tables:
     """`compared` and `draws` are as the yardstick gives them. The treated periods' average is added."""
-
-    def with_average(features: Floats) -> Floats:
-        average = features[:, -len(case.post_periods) :].mean(axis=1, keepdims=True)
-        return np.concatenate((features, average), axis=1)
-
-    observed, counterfactual = with_average(compared)
+    post = len(case.post_periods)
+    observed, counterfactual = with_average(compared, post)
     columns = {"observed": observed, "counterfactual": counterfactual, "effect": observed - counterfactual}
     if draws is not None:
-        columns |= bands(columns["effect"], with_average(draws), level, yardstick)._asdict()
+        columns |= bands_with_average(compared[0] - compared[1], draws, post, level, yardstick)._asdict()
     outcomes, levels = pl.DataFrame({"outcome": case.outcomes}), pl.DataFrame({"level": yardstick.levels})
     periods = pl.concat([_periods(case), pl.DataFrame({"period": [AVERAGE], "phase": ["post"]})])
 

@@ -8,7 +8,7 @@ Pair = tuple[str, str]  # (cell, method)
 Row = dict[str, Any]
 
 # Of a method with `bands`. Each is a mean over the periods after treatment, and over a curve's points.
-EFFECT_SCORES = (
+PERIOD_SCORES = (
     "quantile_coverage",
     "quantile_band_coverage",
     "cdf_coverage",
@@ -19,6 +19,11 @@ EFFECT_SCORES = (
     "quantile_band_width",
     "quantile_band_rejection",
 )
+# The same for the effects' average over several periods.
+AVERAGE_SCORES = tuple(
+    f"average_{name}_coverage" for name in ("quantile", "quantile_band", "mean", "gini", "p90_p10")
+)
+EFFECT_SCORES = (*PERIOD_SCORES, *AVERAGE_SCORES)
 
 _NUMBERS = pa.list_(pa.float64())
 

@@ -8,7 +8,7 @@ import numpy as np
 from ..experiments.design import Draw
 from ..experiments.spec import Method
 from ..solvers import Estimate, bootstrap_intervals, estimate, placebo_tests, wasserstein
-from ..solvers.bands import bands, resampled_effects
+from ..solvers.bands import bands_with_average, resampled_effects, with_average
 from ..solvers.bootstrap import weight_intervals
 from ..solvers.effects import SUMMARIES, Yardstick, with_counterfactuals
 from ..solvers.sample import Floats
@@ -67,8 +67,12 @@ def _effect_scores(method: Method, draw: Draw, fit: Estimate, seed: int, device:
     )
     refits, draws = zip(*resampled, strict=True)
     outcome = weight_intervals(refits, _LEVEL)
-    found = bands(np.subtract(*yardstick.compare(pairs)), np.array(draws), _LEVEL, yardstick)
-    lower, upper = found.band_lower[..., yardstick.quantiles], found.band_upper[..., yardstick.quantiles]
+    effects, post = np.subtract(*yardstick.compare(pairs)), len(panel.post)
+    found = bands_with_average(effects, np.array(draws), post, _LEVEL, yardstick)
+    lower, upper = (
+        found.band_lower[:-1, :, yardstick.quantiles],
+        found.band_upper[:-1, :, yardstick.quantiles],
+    )
     row: Row = {} if outcome.status == "ok" else _status(outcome)
     row["quantile_band_width"] = (upper - lower).mean()
     row["quantile_band_rejection"] = ((lower > 0) | (upper < 0)).any(axis=-1).mean()
@@ -76,16 +80,23 @@ def _effect_scores(method: Method, draw: Draw, fit: Estimate, seed: int, device:
         return row
 
     treated_law = draw.treated_law or draw.untreated_law
-    periods = range(len(panel.pre), len(panel.pre) + len(panel.post))
-    truth = np.subtract(
-        *yardstick.compare([(treated_law(each), draw.untreated_law(each)) for each in periods])
-    )
+    laws = [
+        (treated_law(len(panel.pre) + each), draw.untreated_law(len(panel.pre) + each))
+        for each in range(post)
+    ]
+    truth = with_average(np.subtract(*yardstick.compare(laws)), post)
     pointwise, uniform = _covers(truth, *found[:2]), _covers(truth, *found[2:])
-    for name, curve in (("quantile", yardstick.quantiles), ("cdf", yardstick.cdfs)):
-        row[f"{name}_coverage"] = pointwise[..., curve].mean()
-        row[f"{name}_band_coverage"] = uniform[..., curve].min(axis=-1).mean()
-    shares = pointwise[..., yardstick.summaries].mean(axis=(0, 1))
-    return row | {f"{name}_coverage": share for name, share in zip(SUMMARIES, shares, strict=True)}
+    scores = {
+        "quantile": pointwise[..., yardstick.quantiles].mean(axis=-1),
+        "quantile_band": uniform[..., yardstick.quantiles].min(axis=-1),
+        **dict(zip(SUMMARIES, np.moveaxis(pointwise[..., yardstick.summaries], -1, 0), strict=True)),
+    }
+    for name, by_period in scores.items():
+        row[f"{name}_coverage"] = by_period[:-1].mean()
+        row[f"average_{name}_coverage"] = by_period[-1].mean() if post > 1 else None
+    row["cdf_coverage"] = pointwise[:-1, :, yardstick.cdfs].mean()
+    row["cdf_band_coverage"] = uniform[:-1, :, yardstick.cdfs].min(axis=-1).mean()
+    return row
 
 
 def _covers(truth: Floats, lower: Floats, upper: Floats) -> Floats:

@@ -56,6 +56,26 @@ def bands(effects: Floats, draws: Floats, level: float, yardstick: Yardstick) ->
     return Bands(lower, upper, np.minimum(effects - reach, lower), np.maximum(effects + reach, upper))
 
 
+def with_average(features: Floats, periods: int) -> Floats:
+    """(..., periods, outcomes, features) with one more period: the mean of that many last ones."""
+    return np.concatenate((features, features[..., -periods:, :, :].mean(axis=-3, keepdims=True)), axis=-3)
+
+
+def bands_with_average(
+    effects: Floats, draws: Floats, periods: int, level: float, yardstick: Yardstick
+) -> Bands:
+    """`bands` for each period, and then for the mean of several last ones, less its bootstrap bias.
+
+    Averaging shrinks the periods' noise but not their small-sample bias, which percentiles would double.
+    """
+    effects, draws = with_average(effects, periods), with_average(draws, periods)
+    if periods > 1:
+        bias = draws[:, -1].mean(axis=0) - effects[-1]
+        effects[-1] -= bias
+        draws[:, -1] -= 2 * bias
+    return bands(effects, draws, level, yardstick)
+
+
 def _reach(deviations: Floats, level: float) -> Floats:
     """The least multiple of each point's root mean square that holds that share of whole curves."""
     errors = np.sqrt((deviations * deviations).mean(axis=0))

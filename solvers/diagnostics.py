@@ -1,4 +1,4 @@
-"""How far a fit is from what its data allow, for one outcome in one period."""
+"""How far a fit is from what its data allow, in one period and along one direction."""
 
 import math
 from typing import NamedTuple
@@ -8,7 +8,7 @@ import numpy as np
 from .distances import wasserstein
 from .effects import cdf_at, quantiles
 from .problem import Problem
-from .sample import Floats, Sample, marginal, spread
+from .sample import Floats, Sample, spread
 
 _PROBES = np.arange(1, 200) / 200
 
@@ -23,9 +23,12 @@ class Diagnosis(NamedTuple):
     unreachable_by_chance: float
 
 
-def diagnose(problem: Problem, weights: Floats, counterfactual: Sample, outcome: int) -> Diagnosis:
-    treated, *donors = (marginal(unit, outcome) for unit in problem.units)
-    synthetic = marginal(counterfactual, outcome)
+def diagnose(problem: Problem, weights: Floats, counterfactual: Sample, direction: Floats) -> Diagnosis:
+    """Of the outcomes combined with the coefficients in `direction`."""
+    synthetic, treated, *donors = (
+        law if law.dimension == 1 else Sample((law.points * direction).sum(axis=1), law.mass)
+        for law in (counterfactual, *problem.units)
+    )
     treated_size, *sizes = (unit.effective_size for unit in problem.units)
     variance = 1 / treated_size + float((weights * weights / sizes).sum())
 

@@ -59,21 +59,6 @@ def random_panel(seed, donors=3, n=30, pre=3, post=2, effect=0.0):
     return Panel(tuple(problem(0) for _ in range(pre)), tuple(problem(effect) for _ in range(post)))
 
 
-def dube_panel(folder):
-    """Alaska against the 33 other states, treated from 2003, and those states' codes."""
-    import polars as pl
-
-    cells = pl.read_parquet(folder / "dube.parquet").partition_by("time_col", "id_col", as_dict=True)
-    states = sorted({int(state) for _, state in cells} - {2})
-    problems = tuple(
-        Problem(
-            cells[year, 2]["y_col"].to_numpy(), [cells[year, code]["y_col"].to_numpy() for code in states]
-        )
-        for year in range(1998, 2005)
-    )
-    return Panel(problems[:5], problems[5:]), states
-
-
 def cdf_gaps(data):
     """The widths (K,) of the pooled support's intervals, and the donors' CDFs less the treated one (K, J)."""
     grid = np.unique(np.concatenate(data.values))

@@ -2,6 +2,7 @@
 
 import json
 import shlex
+from unittest import mock
 
 import polars as pl
 import pytest
@@ -77,6 +78,14 @@ def test_names_stay_text_and_a_new_fit_leaves_nothing_of_the_old_one(folder):
     assert (folder / "out/notes.txt").exists() and not (folder / "out/placebo.csv").exists()
 
 
+def test_the_numbers_are_saved_though_printing_and_drawing_fail(folder, monkeypatch):
+    for name in ("wdsc.analysis.format_fit", "wdsc.analysis.fit_reporting._page"):
+        monkeypatch.setattr(name, mock.Mock(side_effect=OSError))
+    with pytest.raises(OSError):
+        call(f"{SMALL} --out out")
+    assert pl.read_csv("out/weights.csv")["weight"].sum() == pytest.approx(1)
+
+
 def test_a_solver_takes_options():
     found = json.loads(call(f"{SMALL} --solver quantile --set interpolate=false --json").stdout)
     assert found["settings"]["solver_options"] == {"interpolate": False} and "p_value" not in found
@@ -87,6 +96,7 @@ def test_a_solver_takes_options():
     [
         ("--out .", "holds other files"),
         ("--out small.csv", "not a folder"),
+        ("--out small.csv/below", "Cannot write"),
         ("--treated z", "'z'"),
         ("--start 7", "'7'"),
         ("--level 95", "--level"),

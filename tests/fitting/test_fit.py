@@ -127,6 +127,13 @@ def test_several_outcomes_can_be_standardized_and_keep_their_units(monkeypatch):
     assert coarse.w1 == pytest.approx(found.w1, rel=0.05) and "approximated" in coarse.notes[-1]
 
 
+def test_a_joint_misfit_is_warned_of_though_each_outcome_fits():
+    data = frame(n=400).with_columns(y=np.random.default_rng(0).normal(size=8000).round(1), w=1)
+    opposed = data.with_columns(z=pl.when(unit="t").then(-pl.col("y")).otherwise("y"))
+    (warning,) = fit(opposed, outcome=["y", "z"], solver="uniform").warnings
+    assert "'y' and 'z' together" in warning
+
+
 def test_several_outcomes_default_to_wgan():
     data = frame(n=60).with_columns(z=pl.col("y") / 2 + pl.col("y").sin())
     found = fit(data, outcome=["y", "z"], first=2002, last=2003)

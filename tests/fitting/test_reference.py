@@ -20,8 +20,8 @@ def dube(folder, **options):
 def test_exact_gives_the_reference_weights_distances_and_ranks(reference_data):
     reference = json.loads((reference_data / "dube_w1_reference.json").read_text())
     found, ranks = dube(reference_data, placebo=True), reference["placebo"]
-    assert found.weights == pytest.approx(reference["weights"], abs=1e-4)
-    assert found.w1 == pytest.approx(reference["w1"], abs=1e-4)
+    assert found.weights == pytest.approx(reference["weights"], abs=1e-5)
+    assert found.w1 == pytest.approx(reference["w1"], abs=1e-5)
     assert found.p_value == ranks["rank_by_distance"] / ranks["units"]
     assert found.p_value_ratio == ranks["rank_by_ratio"] / ranks["units"]
     assert (found.status, found.warnings) == ("ok", ())

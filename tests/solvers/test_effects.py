@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from wdsc.solvers import Problem, Sample
-from wdsc.solvers.bands import bands
+from wdsc.solvers.bands import bands, bands_with_average
 from wdsc.solvers.diagnostics import diagnose
 from wdsc.solvers.effects import Yardstick, summaries
 from wdsc.solvers.sample import mixture
@@ -55,13 +55,22 @@ def test_bands_have_the_normal_and_the_sidak_critical_values():
     assert np.isnan([found.lower[-1], *found.band_lower[20:]]).all()
 
 
+def test_the_interval_of_an_average_is_corrected_for_the_bias_of_its_periods():
+    yardstick = Yardstick.of([(Sample([0.0]), Sample([1.0]))], [0.5])
+    draws = 3 + 0.5 + np.random.default_rng(0).standard_normal((4000, 25, 1, 5))
+    found = bands_with_average(np.full((25, 1, 5), 3.0), draws, 25, 0.95, yardstick)
+    assert found.lower[0] == pytest.approx(3.5 - 1.96, abs=0.15)
+    assert found.lower[-1] == pytest.approx(2.5 - 1.96 / 5, abs=0.03)
+    assert found.band_upper[-1, 0, 0] == pytest.approx(2.5 + 1.96 / 5, abs=0.03)
+
+
 def test_the_noise_is_the_mean_distance_between_samples_of_one_law():
     rng, weights = np.random.default_rng(1), np.array([0.7, 0.3])
     problems = [
         Problem(rng.normal(size=200), [rng.normal(size=300), rng.normal(size=80)], rng.exponential(size=200))
         for _ in range(150)
     ]
-    found = [diagnose(problem, weights, mixture(weights, problem.donors), 0) for problem in problems]
+    found = [diagnose(problem, weights, mixture(weights, problem.donors), np.ones(1)) for problem in problems]
     assert np.mean([each.noise for each in found]) == pytest.approx(
         np.mean([each.distance for each in found]), rel=0.08
     )

@@ -1,4 +1,3 @@
-import json
 
 import cvxpy as cp
 import numpy as np
@@ -6,11 +5,10 @@ import pytest
 from scipy import sparse
 from scipy.optimize import linprog
 from scipy.spatial.distance import cdist
-from solver_oracles import LAWS, cdf_gaps, draw, dube_panel, marginals, true_objective, unweighted
+from solver_oracles import LAWS, cdf_gaps, draw, marginals, true_objective, unweighted
 from threadpoolctl import threadpool_limits
 
-from wdsc.solvers import InputError, Problem, convex, estimate, make_solver
-from wdsc.solvers.estimator import fit_distance
+from wdsc.solvers import InputError, Problem, convex, make_solver
 from wdsc.solvers.problem import Shape
 
 
@@ -146,14 +144,3 @@ def test_sizes_past_the_limits_are_refused():
             solver.check(shape)
     with pytest.raises(InputError, match="use wgan"):
         solver.solve([Problem(np.arange(5_000.0).reshape(-1, 2), [np.zeros((1, 2))])])
-
-
-def test_alaska_matches_the_reference(reference_data):
-    reference = json.loads((reference_data / "dube_w1_reference.json").read_text())
-    panel, states = dube_panel(reference_data)
-    solver = make_solver("exact", eta=0.01)
-    (fit,) = estimate(solver, [panel])
-    assert fit.status == "ok"
-    assert fit.weights == pytest.approx([reference["weights"][str(state)] for state in states], abs=1e-5)
-    distances = [fit_distance(solver, problem, fit.weights) for problem in (*panel.pre, *panel.post)]
-    assert distances == pytest.approx(list(reference["w1"].values()), abs=1e-5)

@@ -1,19 +1,17 @@
 import cvxpy as cp
 import numpy as np
-import polars as pl
 import pytest
 from solver_oracles import (
     LAWS,
     Data,
     cdf_gaps,
     draw,
-    dube_panel,
     quantile_gaps,
     step_quantile_gaps,
     unweighted,
 )
 
-from wdsc.solvers import InputError, Sample, convex, estimate, make_solver, wasserstein
+from wdsc.solvers import InputError, Sample, convex, make_solver, wasserstein
 
 GAPS = {"cdf-l2": cdf_gaps, "quantile": quantile_gaps}
 
@@ -90,13 +88,3 @@ def test_a_search_cut_short_is_unconverged(monkeypatch, name):
     monkeypatch.setattr(convex, "MAX_ITERATIONS", 2)
     (solution,) = make_solver(name).solve([draw("normal", 4, 40).problem])
     assert solution.status == "unconverged"
-
-
-def test_quantile_matches_discos_on_alaska(reference_data):
-    panel, states = dube_panel(reference_data)
-    table = pl.read_csv(reference_data / "dube_discos_weights.csv").filter(pl.col("mode") == "simplex")
-    published = dict(table.select("donor_id", "mean").iter_rows())
-    (fit,) = estimate(make_solver("quantile"), [panel])
-    assert fit.status == "ok"
-    # DiSCos draws 10,000 random levels where this integrates over all of them.
-    assert fit.weights == pytest.approx([published[state] for state in states], abs=0.01)
