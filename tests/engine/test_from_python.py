@@ -38,8 +38,12 @@ from concurrent.futures import ThreadPoolExecutor
 from wdsc import engine, experiments
 from wdsc.engine import cluster
 
-spec = experiments.load_spec("study/spec.yaml")
+design = {"name": "study/my_study.py:Pools", "data": "study/pools.txt", "periods": 2}
+methods = {"mine": "study/my_study.py:First", "own": Fixed, "exact": {}}
+precision = {"measure": "w1", "mcse": 0.04, "min_replications": 10, "versus": "exact"}
+spec = experiments.load_spec(dict(design=design, grid={"n": [10, 40]}, methods=methods, precision=precision))
 shutil.rmtree("study")  # so no node can import the plug-in or read the data
+engine.run(spec, "here", workers=0)
 with ThreadPoolExecutor(1) as thread:
     thread.submit(engine.run, spec, "private", workers=1).result()
 assert not cluster.is_connected()
@@ -53,8 +57,6 @@ with tempfile.TemporaryDirectory(prefix="wdsc-", dir="/tmp", ignore_cleanup_erro
     try:
         mine, handler, environment = ray.put("mine"), signal.getsignal(signal.SIGTERM), dict(os.environ)
         engine.run(spec, "shared")
-        engine.run({"design": {"name": "exchangeable", "donors": 3}, "methods": {"own": Fixed}}, "script",
-                   replications=1)
         assert (ray.get(mine), ray.cluster_resources()["CPU"]) == ("mine", 2)
         assert (signal.getsignal(signal.SIGTERM), dict(os.environ)) == (handler, environment)
     finally:
@@ -98,19 +100,18 @@ def test_a_global_that_cannot_be_recorded_is_refused(cell):
 
 
 def test_plug_ins_and_data_reach_a_private_ray_from_a_thread_and_a_ray_of_the_callers(tmp_path):
-    precision = {"measure": "w1", "mcse": 0.03, "min_replications": 10, "versus": "exact"}
-    spec = write_study(tmp_path / "study", replications=200, grid={"n": [10, 40]}, precision=precision)
-    run_here(spec, tmp_path / "here")
-    stops = analysis.status(tmp_path / "here").stops
-    assert stops["replications"].min() < stops["replications"].max() < 200
-
+    write_study(tmp_path / "study")
     (tmp_path / "script.py").write_text(SETUP + SOLVER + SCRIPT)
     done = subprocess.run(
         [sys.executable, "script.py"], cwd=tmp_path, capture_output=True, text=True, timeout=400
     )
     assert done.returncode == 0, done.stderr
     assert done.stdout.count("loading") == 1
+    stops = analysis.status(tmp_path / "here").stops
+    assert stops["replications"].min() < stops["replications"].max() < 100
     for name in ("private", "shared"):
         assert stored_rows(tmp_path / name).equals(stored_rows(tmp_path / "here"))
         assert analysis.status(tmp_path / name).stops.equals(stops)
-    assert stored_rows(tmp_path / "script")["weights"].to_list() == [pytest.approx([0.25, 0.25, 0.5])]
+    assert stored_rows(tmp_path / "shared").filter(method="own")["weights"][0].to_list() == pytest.approx(
+        [0.25, 0.25, 0.5]
+    )
