@@ -87,16 +87,18 @@ def dry_run(
     )
     failures = {method: each.failure for method, each in estimates.items() if each.failure}
 
-    least = f"{sum(int((each == MISSING).sum()) for _, each in stopping.states()):,} to " if stopping else ""
+    most = sum(rows.values())
+    least = sum(int((each == MISSING).sum()) for _, each in stopping.states()) if stopping else most
+    span = f"{most:,}" if least == most else f"{least:,} to {most:,}"
     lines = [
         f"{spec.name}: dry run, so nothing is written.",
         *_cell_lines(spec, rows),
         f"Methods ({len(estimates):,}), tried on {worker.device_names[worker.device]}:",
         *(line for method, each in estimates.items() for line in _method_lines(method, each)),
-        f"Work left: {least}{sum(rows.values()):,} of {sum(manifest.planned.values()):,} rows.",
+        f"Work left: {span} of {sum(manifest.planned.values()):,} rows.",
     ]
-    if not failures:  # a failure is quick and small, and says nothing of the cost
-        bound, count = "at most about" if stopping else "about", _workers(options, worker)
+    if most and not failures:  # a failure is quick and small, and says nothing of the cost
+        bound, count = "at most about" if least < most else "about", _workers(options, worker)
         team = f"{count:,} workers" if count > 1 else "1 worker"
         lines += [
             f"Time: {bound} {_duration(seconds / count)} on {team}, plus start-up.",

@@ -6,11 +6,10 @@ from ..solvers.errors import SettingError, suggest
 from ..solvers.settings import Settings
 from . import limits
 
+_EFFECTS = ("quantile", "quantile_band", "mean", "gini", "p90_p10")
 _BANDS = (
-    *(
-        f"{effect}_coverage"
-        for effect in ("quantile", "quantile_band", "cdf", "cdf_band", "mean", "gini", "p90_p10")
-    ),
+    *(f"{effect}_coverage" for effect in (*_EFFECTS, "cdf", "cdf_band")),
+    *(f"average_{effect}_coverage" for effect in _EFFECTS),
     "quantile_band_width",
     "quantile_band_rejection",
 )

@@ -56,6 +56,10 @@ def test_the_error_is_the_largest_that_the_table_prints(made_up, tmp_path, measu
     assert stop.mcse == pytest.approx(errors.max(), rel=1e-12)
 
 
+def test_every_score_of_bands_can_be_a_target():
+    assert {name for name, needed in MEASURES.items() if needed == "bands"} == set(EFFECT_SCORES)
+
+
 def test_each_cell_stops_at_its_first_precise_checkpoint(tmp_path, capsys):
     run_here(spec_for(0.005, precision=None), tmp_path / "all")
     rows = analysis.read_rows(tmp_path / "all", ["weights", "true_weights"])
