@@ -7,7 +7,6 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from scipy.ndimage import gaussian_filter
 
 from ..engine.manifest import StoredCell, StoredMethod
 from ..experiments import Streams, make_design
@@ -16,6 +15,7 @@ from ..experiments.spec import DESIGN, Procedure, method_part
 from ..solvers import InputError, Sample, Solver, make_solver, wasserstein
 from ..solvers.sample import Floats
 from .grid import spread
+from .smoothing import smoothed
 from .style import INK, SHADE, Chart, columns_for, label, legend, panels, settings_label
 from .view import View, first
 
@@ -205,10 +205,7 @@ def densities(samples: Sequence[Sample], n: int) -> tuple[list[Floats], list[Flo
     for outcome, bandwidth in enumerate(bandwidths):
         low, high = _span(samples, outcome)
         edges.append(np.linspace(low - 3 * bandwidth, high + 3 * bandwidth, _BINS[dimension] + 1))
-    steps = np.array([each[1] - each[0] for each in edges])
-    binned = (np.histogramdd(each.points, edges, weights=each.mass)[0] / steps.prod() for each in samples)
-    smoothed = [gaussian_filter(each, bandwidths / steps, mode="constant") for each in binned]
-    return [(each[:-1] + each[1:]) / 2 for each in edges], smoothed
+    return smoothed(samples, edges, bandwidths)
 
 
 def _span(samples: Sequence[Sample], outcome: int) -> tuple[float, float]:

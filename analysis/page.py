@@ -1,27 +1,23 @@
 """The report's page: what was run, its figures, its tables and its provenance."""
 
-import base64
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from importlib.metadata import version
-from importlib.resources import files
 from typing import Any
 
-import jinja2
 import yaml
-from markupsafe import Markup, escape
 
 from ..engine.manifest import Manifest
-from ..engine.progress import printable
 from . import layouts
 from .density_charts import density_charts, redraw_notice
 from .grid import setting_text, spread
+from .html import render
 from .measure_charts import measure_charts
 from .progress import count_columns, counts_by_method, failures, first_failures
 from .results import Results, damage_notices, partial_notice, precision_notice
 from .spread_charts import spread_charts
-from .style import Chart, house_style
-from .tables import Column, Notation, Table
+from .style import Chart
+from .tables import Column, Table
 from .view import View
 
 _MOST_ROWS = 600
@@ -37,21 +33,13 @@ def build_page(results: Results, alpha: float, versus: str | None) -> tuple[str,
     """The HTML, and the figures' files by name."""
     view = View.of(results, alpha)
     summary, details = _tables(view, versus)
-    figures = []
-    figure_files: dict[str, bytes] = {}
-    with house_style():
-        for chart in charts(view):
-            saved = chart.files()
-            figure_files |= {f"{chart.name}.{suffix}": content for suffix, content in saved.items()}
-            figures.append(
-                {"name": chart.name, "title": chart.title, "caption": chart.caption}
-                | {"inches": chart.figure.get_figwidth(), "png": base64.b64encode(saved["png"]).decode()}
-            )
     manifest = results.manifest
     spec = yaml.safe_dump(manifest.spec, sort_keys=False, allow_unicode=True, default_flow_style=None)
     by_method = counts_by_method(results.pairs)
     methods = [Column("Method", by_method["method"].to_list())]
-    page = _template().render(
+    return render(
+        "report.html.jinja",
+        charts(view),
         manifest=manifest,
         notices=_notices(results, view),
         design=_design(manifest),
@@ -63,13 +51,11 @@ def build_page(results: Results, alpha: float, versus: str | None) -> tuple[str,
             for name in (each.name, each.family)
         },
         summary=summary,
-        figures=figures,
         details=details,
         sessions=[dict(_flattened(session)) for session in manifest.sessions[-_MOST_SESSIONS:]],
         spec=spec if len(spec) <= _LONGEST_SPEC else spec[:_LONGEST_SPEC] + "\n# ... the rest is in run.json",
         version=version("wdsc"),
     )
-    return page, figure_files
 
 
 def charts(view: View) -> Iterator[Chart]:
@@ -78,22 +64,6 @@ def charts(view: View) -> Iterator[Chart]:
     leading = (measure_charts, density_charts) if varies else (density_charts, measure_charts)
     for group in (*leading, spread_charts):
         yield from group(view)
-
-
-def _template() -> jinja2.Template:
-    environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
-    )
-    environment.filters["typeset"] = _typeset
-    return environment.from_string(files(__package__).joinpath("report.html.jinja").read_text("utf-8"))
-
-
-def _typeset(text: str) -> Markup:
-    if not isinstance(text, Notation):
-        return escape(printable(text))
-    return Markup().join(
-        Markup("{}<sub>{}</sub>").format(*piece) if piece[1] else piece[0] for piece in text.pieces()
-    )
 
 
 def _tables(view: View, versus: str | None) -> tuple[list[Table], dict[str, list[Table]]]:

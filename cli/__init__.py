@@ -45,8 +45,8 @@ class _Commands(click.Group):
 )
 @click.version_option(package_name="wdsc", prog_name="wdsc")
 def main() -> None:
-    """Monte Carlo studies of distributional synthetic controls.
+    """Distributional synthetic controls: Monte Carlo studies, and fits to real data.
 
-    Start with `wdsc run demo --out runs/demo`. Exit status: 0 done, 1 incomplete or failed rows,
-    2 bad input, 130 interrupted.
+    Start with `wdsc run demo --out runs/demo`, or with `wdsc example`. Exit status: 0 done, 1 incomplete or
+    failed, 2 bad input, 130 interrupted.
     """

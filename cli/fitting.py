@@ -29,7 +29,11 @@ def _kansas_settings() -> Sequence[type["Settings"]]:
 
 def _solver_and_output(command: Callable[..., None]) -> Callable[..., None]:
     flags = [
-        click.option("--solver", metavar="NAME", help="Default: exact for one outcome, wgan for several."),
+        click.option(
+            "--solver",
+            metavar="NAME",
+            help="A name, or mine.py:Class. Default: exact for one outcome, wgan for several.",
+        ),
         click.option("--eta", type=float, metavar="X", help="The pull towards equal weights. Default: 0.01."),
         click.option(
             "--set", "tuning", multiple=True, metavar="KEY=VALUE", help="A solver's option, as in steps=4000."
@@ -109,17 +113,12 @@ def _fit_and_show(
 ) -> None:
     from .. import analysis
     from ..analysis.fit_reporting import claim
-    from ..engine.fitting import default_solver
     from ..engine.folder import open_folder
     from ..engine.progress import printable
-    from ..solvers import make_solver
 
     if out is not None:
         claim(open_folder(out))  # a folder that will be refused is refused now
-    if tuning:
-        name = options.get("solver") or default_solver(len(options.get("outcome", [""])))
-        options["solver"] = make_solver(name, **dict(each.partition("=")[::2] for each in tuning))
-    result = function(data, **options)
+    result = function(data, solver_options=dict(each.partition("=")[::2] for each in tuning), **options)
     remarks = [f"Note: {each}" for each in result.notes] + [f"Warning: {each}" for each in result.warnings]
     try:
         click.echo(result.to_json() if as_json else analysis.format_fit(result))

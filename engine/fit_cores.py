@@ -88,7 +88,7 @@ class Cores(Generic[Job]):
         self, noun: str, work: Callable[[Job, range], list[Piece]], count: int, step: int = 1
     ) -> list[Piece]:
         """`work(job, numbers)` for all numbers below `count`, in chunks that are multiples of `step`."""
-        stage, display = _Stage(work, count, step), Display(visible=self._progress)
+        stage, display = _Stage(work, count, step), Display(visible=self._progress, noun=noun)
         with self._changed:
             self._stage = stage
             self._changed.notify_all()
@@ -100,7 +100,7 @@ class Cores(Generic[Job]):
                     display.update(
                         done=stage.done,
                         total=count,
-                        failed=0,
+                        failed=None,
                         rate=stage.done / seconds,
                         seconds_left=stage.seconds_left(),
                         actors=self._working,

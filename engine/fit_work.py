@@ -20,16 +20,21 @@ from ..solvers.solver import Device
 from ..solvers.synthetics import Synthetic, unit_distances
 from .fit_cores import Cores
 from .fit_options import FitOptions
+from .fit_solver import Choice
 
 
 @dataclass(frozen=True)
 class Job:
     """What each core is given once. The panel's `post` holds every period after the fitting window."""
 
-    solver: Solver
+    choice: Choice
     panel: Panel
     options: FitOptions
     device: Device
+
+    @property
+    def solver(self) -> Solver:
+        return self.choice.solver
 
     @property
     def periods(self) -> tuple[Problem, ...]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..experiments.microdata import Case, Reading, Selection, load_microdata, select_case
 from ..experiments.microdata.kansas import KansasOptions, kansas_case
-from ..solvers import InputError, Panel, Solver, make_solver
+from ..solvers import Panel, Solver
 from ..solvers.bootstrap import weight_intervals
 from ..solvers.effects import Yardstick, with_counterfactuals
 from ..solvers.errors import SettingError, suggest
@@ -18,16 +18,16 @@ from ..solvers.estimator import Outcome, check_aggregation, worst_status
 from ..solvers.placebo import rank
 from ..solvers.sample import Floats
 from ..solvers.settings import Settings
-from ..solvers.solver import Device
 from . import fit_tables, fit_work
 from .errors import RunError
 from .fit_cores import Cores
 from .fit_options import FitOptions
+from .fit_solver import Choice, choose
 from .fit_warnings import fit_warnings
 from .fitted import Fit
 from .progress import Display
 from .provenance import code_version
-from .worker import cuda_available
+from .worker import cuda_available, local_device
 
 _SLOW_START = 5.0  # seconds
 
@@ -42,6 +42,7 @@ def fit(
     start: Any,
     weight: str | None = None,
     solver: str | Solver | None = None,
+    solver_options: Mapping[str, Any] | None = None,
     eta: float | None = None,
     progress: bool = True,
     **options: Any,
@@ -55,17 +56,19 @@ def fit(
     given = _share_out(options | {"treated": treated, "start": start}, Reading, Selection, FitOptions)
     reading, selection = Reading.build(given[Reading]), Selection.build(given[Selection])
     fitting = _fit_options(given[FitOptions])
-    chosen = _solver(solver, eta, len(outcomes))
+    chosen = choose(solver, solver_options or {}, eta, len(outcomes))
     microdata = load_microdata(data, unit=unit, time=time, outcomes=outcomes, weight=weight, reading=reading)
     columns = {"unit": unit, "time": time, "outcome": outcomes, "weight": weight}
     source = _source(data, reading) | columns | selection.model_dump(mode="json")
-    return _fit_case(select_case(microdata, selection), chosen, fitting, source, progress)
+    with chosen.blamed():
+        return _fit_case(select_case(microdata, selection), chosen, fitting, source, progress)
 
 
 def fit_kansas(
     extract: str | os.PathLike[str],
     *,
     solver: str | Solver | None = None,
+    solver_options: Mapping[str, Any] | None = None,
     eta: float | None = None,
     progress: bool = True,
     **options: Any,
@@ -73,13 +76,10 @@ def fit_kansas(
     """The application of Liu (2026), from an IPUMS CPS extract. `options` are the flags of `wdsc kansas`."""
     given = _share_out(options, Reading, KansasOptions, FitOptions)
     reading, choices = Reading.build(given[Reading]), KansasOptions.build(given[KansasOptions])
-    fitting, chosen = _fit_options(given[FitOptions]), _solver(solver, eta, 1)
+    fitting, chosen = _fit_options(given[FitOptions]), choose(solver, solver_options or {}, eta, 1)
     case = kansas_case(extract, reading=reading, options=choices)
-    return _fit_case(case, chosen, fitting, _source(extract, reading) | choices.model_dump(), progress)
-
-
-def default_solver(outcomes: int) -> str:
-    return "exact" if outcomes == 1 else "wgan"
+    with chosen.blamed():
+        return _fit_case(case, chosen, fitting, _source(extract, reading) | choices.model_dump(), progress)
 
 
 def _share_out(options: Mapping[str, Any], *kinds: type[Settings]) -> dict[type[Settings], dict[str, Any]]:
@@ -95,17 +95,9 @@ def _fit_options(given: Mapping[str, Any]) -> FitOptions:
     options = FitOptions.build(given)
     if options.bootstrap == 1:
         raise SettingError("bootstrap", "it takes at least 2 draws; 199 or more are usual.")
+    if options.device == "cuda" and not cuda_available():
+        raise SettingError("device", "torch finds no CUDA GPU on this machine. Use cpu.")
     return options.model_copy(update={"quantiles": tuple(sorted(set(options.quantiles)))})
-
-
-def _solver(solver: str | Solver | None, eta: float | None, outcomes: int) -> Solver:
-    if not isinstance(solver, Solver):
-        solver = make_solver(default_solver(outcomes) if solver is None else solver)
-    if eta is None:
-        return solver
-    if "eta" not in type(solver).model_fields:
-        raise SettingError("eta", f"the solver {solver.name} has no entropy term. Leave eta out.")
-    return solver.build(solver.model_dump() | {"eta": eta})
 
 
 def _source(data: Any, reading: Reading) -> dict[str, Any]:
@@ -113,11 +105,12 @@ def _source(data: Any, reading: Reading) -> dict[str, Any]:
     return {"data": name, **reading.model_dump(mode="json", exclude_defaults=True)}
 
 
-def _fit_case(case: Case, solver: Solver, options: FitOptions, source: dict[str, Any], progress: bool) -> Fit:
+def _fit_case(case: Case, chosen: Choice, options: FitOptions, source: dict[str, Any], progress: bool) -> Fit:
     raw = Panel(case.panel.pre, (*case.gap, *case.panel.post))
     scales = _standard_deviations(raw) if options.standardize else None
     panel = raw if scales is None else raw.with_samples(lambda sample: sample.scaled(1 / scales))
-    job = fit_work.Job(solver, panel, options, _device(solver, panel, options.device))
+    device = local_device([chosen.solver], [panel.pre[0].shape], options.device)
+    job = fit_work.Job(chosen, panel, options, device)
     _prepare(job, progress)
     before, after = slice(len(panel.pre)), slice(-len(case.post_periods), None)
     with Cores(job, 1 if job.device == "cuda" else options.workers, progress=progress) as cores:
@@ -126,7 +119,7 @@ def _fit_case(case: Case, solver: Solver, options: FitOptions, source: dict[str,
         if estimate.status == "failed":
             raise RunError(f"The fit failed in {estimate.message}.")
         paths = fit_work.distance_paths(job, cores, estimates)
-        pairs = with_counterfactuals(solver, estimate.weights, job.periods)
+        pairs = with_counterfactuals(job.solver, estimate.weights, job.periods)
         yardstick = Yardstick.of(pairs, options.quantiles, scales, case.logged)
         refits, draws = fit_work.bootstrap_draws(job, cores, yardstick) if options.bootstrap else ([], None)
 
@@ -169,13 +162,6 @@ def _standard_deviations(panel: Panel) -> Floats:
     return np.where(variances > 0, np.sqrt(variances), 1.0)
 
 
-def _device(solver: Solver, panel: Panel, wanted: str) -> Device:
-    if wanted == "cuda" and not cuda_available():
-        raise InputError("--device cuda: torch finds no CUDA GPU on this machine. Use --device cpu.")
-    useful = wanted != "cpu" and solver.runs_on(panel.pre[0].shape, "cuda") == "cuda"
-    return "cuda" if useful and cuda_available() else "cpu"
-
-
 def _prepare(job: fit_work.Job, progress: bool) -> None:
     """Refuse what cannot be fitted before any time is spent, then load the solver."""
     check_aggregation(job.options.aggregation, len(job.panel.pre))
@@ -192,7 +178,7 @@ def _prepare(job: fit_work.Job, progress: bool) -> None:
 
 def _settings(job: fit_work.Job) -> dict[str, Any]:
     options = job.options.model_dump(mode="json", exclude={"workers", "device", "quantiles"})
-    solver = {"solver": job.solver.name, "solver_options": job.solver.model_dump(mode="json")}
+    solver = {"solver": job.choice.name, "solver_options": job.solver.model_dump(mode="json")}
     return solver | options | {"device": job.device, "wdsc": code_version()}
 
 

@@ -19,8 +19,8 @@ def printable(text: str, keep: str = "") -> str:
 
 
 class Display:
-    def __init__(self, *, visible: bool) -> None:
-        self._visible = visible
+    def __init__(self, *, visible: bool, noun: str = "rows") -> None:
+        self._visible, self._noun = visible, noun
         self._bar: Progress | None = None
         self._line = ""
         self._noted: set[str] = set()
@@ -42,12 +42,20 @@ class Display:
             self.note(message)
 
     def update(
-        self, *, done: int, total: int, failed: int, rate: float, seconds_left: float | None, actors: int
+        self,
+        *,
+        done: int,
+        total: int,
+        failed: int | None,
+        rate: float,
+        seconds_left: float | None,
+        actors: int,
     ) -> None:
         left = "-:--:--" if seconds_left is None else timedelta(seconds=round(seconds_left))
         speed = f"{rate:,.0f}" if rate >= 100 else f"{rate:.3g}"
         workers = {0: "no worker yet", 1: "1 worker"}.get(actors, f"{actors} workers")
-        self._line = f"{done:,}/{total:,} rows, {speed}/s, {left} left, {failed:,} failed, {workers}"
+        failures = "" if failed is None else f"{failed:,} failed, "
+        self._line = f"{done:,}/{total:,} {self._noun}, {speed}/s, {left} left, {failures}{workers}"
         if self._visible and sys.stderr.isatty():
             self._draw(done, total)
             return

@@ -7,7 +7,7 @@ import sys
 import time
 import traceback
 import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
@@ -21,7 +21,8 @@ from ..experiments.design import Design, checked_draw, is_repeatable
 from ..experiments.importing import blaming, culprit
 from ..experiments.spec import Method
 from ..solvers.distances import warm_up_distances
-from ..solvers.solver import Device
+from ..solvers.problem import Shape
+from ..solvers.solver import Device, Solver
 from .manifest import Plan
 from .rows import Pair, Row, to_table
 from .scoring import fit_and_score
@@ -133,13 +134,16 @@ class Worker:
         return fit_and_score(method, draws, seeds, self.device)
 
 
+def local_device(solvers: Iterable[Solver], shapes: Collection[Shape], wanted: str) -> Device:
+    """torch is asked about CUDA only if a solver could use it."""
+    useful = any(solver.runs_on(shape, "cuda") == "cuda" for solver in solvers for shape in shapes)
+    return "cuda" if wanted != "cpu" and useful and cuda_available() else "cpu"
+
+
 def local_worker(study: Study, wanted: str) -> Worker:
-    """A warmed-up worker in this process. torch is asked about CUDA only if a solver could use it."""
+    """A warmed-up worker in this process."""
     shapes = {design.shape for design in study.designs.values()}
-    useful = any(
-        each.solver.runs_on(shape, "cuda") == "cuda" for each in study.methods.values() for shape in shapes
-    )
-    device: Device = "cuda" if wanted != "cpu" and useful and cuda_available() else "cpu"
+    device = local_device((method.solver for method in study.methods.values()), shapes, wanted)
     worker = Worker(study, device, socket.gethostname(), device_names(device))
     worker.warm_up()
     return worker

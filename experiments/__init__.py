@@ -1,10 +1,10 @@
 """What to run: data-generating designs and the specs that cross them with methods."""
 
+from ..solvers import PeriodSolver
 from .data_file import DataFile
 from .design import Design, Draw, Streams
 from .designs import make_design
 from .loading import bundled_specs, load_spec
-from .period_solver import PeriodSolver
 from .spec import Spec
 from .starter import init
 

@@ -32,7 +32,7 @@ def write_panel(panel: Panel, path: Path) -> str:
     for period, problem in enumerate((*panel.pre, *panel.post), start=1):
         for unit, sample in zip(units, (problem.treated, *problem.donors), strict=True):
             # Not `points` and `mass`: with ties merged, a bootstrap would draw differently.
-            rows, weights = sample._rows, sample._weights
+            rows, weights = sample.observations
             columns = dict(zip(outcomes, rows.T, strict=True))
             weight = np.ones(len(rows)) if weights is None else weights
             parts.append(pl.DataFrame({"unit": unit, "period": period, **columns, "weight": weight}))

@@ -4,6 +4,7 @@ from .bootstrap import Intervals, bootstrap_intervals
 from .distances import wasserstein
 from .errors import InputError
 from .estimator import Estimate, estimate
+from .period_solver import PeriodSolver
 from .placebo import Placebo, placebo_tests
 from .problem import Panel, Problem, Solution
 from .registry import make_solver
@@ -15,6 +16,7 @@ __all__ = [
     "InputError",
     "Intervals",
     "Panel",
+    "PeriodSolver",
     "Placebo",
     "Problem",
     "Sample",

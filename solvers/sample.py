@@ -20,7 +20,7 @@ class Sample:
     whole-number weight is the same as repeated rows.
     """
 
-    __slots__ = ("_rows", "_weights", "mass", "points")
+    __slots__ = ("_places", "_rows", "_weights", "mass", "points")
 
     def __init__(self, values: ArrayLike, weights: ArrayLike | None = None) -> None:
         rows = _as_floats(values, "observations")
@@ -33,7 +33,13 @@ class Sample:
             if not _all(row_weights):
                 rows, row_weights = rows[row_weights > 0], row_weights[row_weights > 0]
         self._rows, self._weights = rows, row_weights
+        self._places: NDArray[np.intp] | None = None  # each row's point, once a resample needs it
         self.points, self.mass = _merge_ties(rows, row_weights)
+
+    @property
+    def observations(self) -> tuple[Floats, Floats | None]:
+        """The rows (n, d) of positive weight as they were given, and their survey weights if any."""
+        return self._rows, self._weights
 
     @property
     def dimension(self) -> int:
@@ -69,7 +75,16 @@ class Sample:
     def resample(self, rng: np.random.Generator) -> "Sample":
         """A bootstrap sample: rows drawn with replacement, each keeping its survey weight."""
         picks = rng.integers(len(self._rows), size=len(self._rows))
-        return Sample(self._rows[picks], None if self._weights is None else self._weights[picks])
+        if self._places is None:
+            self._places = np.unique(self._rows + 0.0, axis=0, return_inverse=True)[1].ravel()
+        # Its points are among these, in the same order, so nothing needs sorting again.
+        drawn = object.__new__(Sample)
+        drawn._rows, drawn._places = self._rows[picks], None
+        drawn._weights = None if self._weights is None else self._weights[picks]
+        mass = np.bincount(self._places[picks], drawn._weights)
+        kept = np.flatnonzero(mass)
+        drawn.points, drawn.mass = self.points[kept], mass[kept] / mass.sum()
+        return drawn
 
     def scaled(self, factors: Floats) -> "Sample":
         """The same rows, with each outcome multiplied by its factor."""

@@ -1,7 +1,10 @@
 """`wdsc fit`, `wdsc kansas` and `wdsc example`, as a user types them."""
 
 import json
+import pickle
 import shlex
+import subprocess
+import sys
 from unittest import mock
 
 import polars as pl
@@ -11,9 +14,20 @@ from driving import snapshot, wdsc
 from made_up_extract import EFFECT, TRUE_WEIGHTS, extract_frame
 
 from wdsc.cli import main
+from wdsc.engine.fit_solver import choose
 from wdsc.experiments.microdata.example import EXAMPLE_WEIGHTS
 
 NASTY = "=<b>$x_1$</b>&\\input{x}\x1b[2J"
+OWN_SOLVER = """
+from wdsc.solvers import PeriodSolver
+
+
+class Last(PeriodSolver):
+    share: float = 1
+
+    def fit(self, problem, rng):
+        return [1 - self.share, 0 / self.share, self.share]
+"""
 SMALL = "fit small.csv --unit u --time t --outcome y --treated a --start 0"
 
 
@@ -84,6 +98,19 @@ def test_the_numbers_are_saved_though_printing_and_drawing_fail(folder, monkeypa
     with pytest.raises(OSError):
         call(f"{SMALL} --out out")
     assert pl.read_csv("out/weights.csv")["weight"].sum() == pytest.approx(1)
+
+
+def test_a_solver_of_ones_own_fits_and_travels_to_other_cores(folder):
+    (folder / "mine.py").write_text(OWN_SOLVER)
+    found = json.loads(call(f"{SMALL} --solver mine.py:Last --set share=0.5 --placebo --json").stdout)
+    assert list(found["weights"].values()) == [0.5, 0, 0.5] and found["settings"]["solver"] == "mine.py:Last"
+    broken = call(f"{SMALL} --solver mine.py:Last --set share=0")
+    assert broken.exit_code == 2 and "mine.py, line 9: ZeroDivisionError" in broken.stderr
+
+    sent = pickle.dumps(choose("mine.py:Last", {"share": 0.25}, None, 1))
+    (folder / "mine.py").unlink()
+    program = "import pickle, sys; print(pickle.load(sys.stdin.buffer).solver.share)"
+    assert subprocess.check_output([sys.executable, "-c", program], input=sent) == b"0.25\n"
 
 
 def test_a_solver_takes_options():

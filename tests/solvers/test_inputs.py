@@ -31,6 +31,20 @@ def test_huge_survey_weights_do_not_overflow():
     assert Sample([0, 1], [1e308, 1e308]).mass.tolist() == [0.5, 0.5]
 
 
+@pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.parametrize("dimension", [1, 2])
+def test_a_resample_is_the_sample_of_its_own_rows(weighted, dimension):
+    rng = np.random.default_rng(0)
+    sample = Sample(
+        rng.normal(size=(60, dimension)).round(), rng.integers(0, 3, 60) / 7 if weighted else None
+    )
+    for _ in range(2):
+        sample = sample.resample(rng)
+        afresh = Sample(*sample.observations)
+        assert sample.points.tobytes() == afresh.points.tobytes()
+        assert sample.mass == pytest.approx(afresh.mass, rel=1e-14 * weighted, abs=0)
+
+
 def test_a_resample_draws_rows_alike_and_keeps_their_weights():
     rng, sample = np.random.default_rng(0), Sample([0, 1], [1, 3])
     means = [float(draw.mass @ draw.points[:, 0]) for draw in (sample.resample(rng) for _ in range(800))]

@@ -7,8 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..solvers import InputError, Problem, Solution, Solver
-from ..solvers.solver import Device
+from .errors import InputError
+from .problem import Problem, Solution
+from .solver import Device, Solver
 
 _ROUNDING = 1e-6  # how far an optimiser may leave the simplex
 
