@@ -36,7 +36,6 @@ from wdsc.experiments import load_spec
 
 ROOT = Path(__file__).parents[1]
 PAGES = ["README.md", *sorted(f"docs/{path.name}" for path in ROOT.glob("docs/*.md"))]
-NOT_YET_MARKED = {"README.md", "docs/data.md", "docs/running.md"}
 REPLICATIONS = 2
 PLAIN_TOOLS = {"cat", "cp", "echo", "grep", "head", "ls", "mkdir", "mv", "printf", "sed", "tail"}
 
@@ -156,7 +155,7 @@ def reader(demo, tmp_path, monkeypatch):
     monkeypatch.setattr(analysis, "report", no_figures(analysis.report))
 
 
-@pytest.mark.parametrize("name", [name for name in PAGES if name not in NOT_YET_MARKED])
+@pytest.mark.parametrize("name", PAGES)
 def test_the_examples_run(name, reader):
     page = (ROOT / name).read_text()
     assert 2 * len(list(blocks(page, name))) == len(re.findall(r"(?m)^ *```", page)), "a block was missed"
