@@ -6,7 +6,7 @@ from typing import Self
 
 import polars as pl
 
-from ..engine.rows import EFFECT_SCORES
+from ..experiments.scores import EFFECT_SCORES
 
 KEYS = ("pair", "replication")
 

@@ -11,6 +11,7 @@ from matplotlib.patches import Patch
 from ..engine.manifest import StoredCell, StoredMethod
 from ..experiments import Streams, make_design
 from ..experiments.design import Design
+from ..experiments.designs import design_class
 from ..experiments.spec import DESIGN, Procedure, method_part
 from ..solvers import InputError, Sample, Solver, make_solver, wasserstein
 from ..solvers.sample import Floats
@@ -38,9 +39,9 @@ def redraw_notice(view: View) -> list[str]:
     manifest = view.results.manifest
     if DESIGN in manifest.code:
         return ["Distributions are not drawn, since a report never executes the run's own design."]
-    if manifest.data:
-        return ["Distributions are not drawn, since a report never reads the run's data file."]
     try:
+        if any(hasattr(design_class(cell.settings["name"]), "load") for cell in manifest.cells):
+            return ["Distributions are not drawn, since a report never reads the run's data file."]
         for cell in _cells(view):
             _design(cell)
         for method in _built_in(view):

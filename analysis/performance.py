@@ -6,7 +6,7 @@ from operator import add
 
 import polars as pl
 
-from ..engine.rows import EFFECT_SCORES
+from ..experiments.scores import EFFECT_SCORES
 from ..solvers import InputError
 from . import measures
 from .batch import KEYS, Batch

@@ -54,7 +54,8 @@ class Status:
         verdicts = [f"{notice} {REMEDY} if it has stopped." for notice in partial_notice(self.counts)]
         if len(self.failures):
             verdicts.append(
-                f"Failed rows: {self.counts['failed'].sum():,}. `wdsc run --retry-failed` reruns them."
+                f"Failed rows: {self.counts['failed'].sum():,}. `wdsc run --retry-failed` reruns them, "
+                "if its spec asks for them."
             )
         if self.complete:
             verdicts.append(f"Complete: all {self.counts['planned'].sum():,} planned rows are stored.")

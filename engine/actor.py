@@ -9,7 +9,7 @@ import pyarrow as pa
 import ray
 
 from ..experiments.code import Code
-from ..experiments.importing import execute, installed_code
+from ..experiments.importing import execute, execute_siblings, installed_code
 from ..solvers import InputError
 from ..solvers.solver import Device
 from .provenance import code_version, package_versions
@@ -38,6 +38,7 @@ class Actor:
         """`shared` holds a reference to the study. Returns the device that works, and its name in rows."""
         for code in plugins:
             execute(code)
+            execute_siblings(code)
             if code.main_file is None and installed_code(code.name).version != code.version:
                 raise InputError(f"the installed {code.origin} differs from the driver's.")
         study: Study = ray.get(shared[0])

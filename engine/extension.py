@@ -39,9 +39,15 @@ def extend_manifest(stored: Manifest | None, spec: Spec) -> Manifest:
         )
         planned_cells.append(cells.setdefault(_identity(settings), new_cell).name)
     for each in spec.methods:
-        new = StoredMethod(
-            name=each.name, family=each.family, varied=dict(each.varied), settings=each.settings
-        )
+        # A new member of a grid is named by the family's earlier axes too, so that no difference is hidden.
+        earlier = (key for old in methods.values() if old.family == each.family for key in old.varied)
+        varied = {
+            key: each.settings[key]
+            for key in (*each.varied, *earlier)
+            if each.varied and key in each.settings
+        }
+        name = f"{each.family}[{label(varied)}]" if varied else each.name
+        new = StoredMethod(name=name, family=each.family, varied=varied, settings=each.settings)
         planned_methods[each.name] = methods.setdefault(_identity(new.family, new.settings), new).name
     if len({method.name for method in methods.values()}) < len(methods):
         raise InputError("A method's name is taken by another method of the stored run. Give it a new name.")
@@ -88,7 +94,14 @@ def _code(stored: Manifest | None, spec: Spec) -> dict[str, tuple[StoredCode, ..
 
 
 def _identity(*parts: Any) -> str:
-    return json.dumps(parts, sort_keys=True)
+    """The order of settings is free. That within a setting is not: a plug-in may go by it."""
+    return json.dumps([sorted(part.items()) if isinstance(part, dict) else part for part in parts])
+
+
+def _in_order(value: Any) -> Any:
+    if isinstance(value, dict):
+        return [(key, _in_order(each)) for key, each in value.items()]
+    return list(map(_in_order, value)) if isinstance(value, list) else value
 
 
 def _with_new_defaults(stored: Manifest, spec: Spec) -> Manifest:
@@ -122,7 +135,7 @@ def _differences(stored: Manifest, spec: Spec, axes: tuple[str, ...]) -> list[st
     found += _changes("design.", stored.cells[0].settings, spec.cells[0].settings, free=axes)
     for new in spec.methods:
         family, settings = [old for old in stored.methods if old.family == new.family], new.settings
-        if any(old.settings == settings for old in family):
+        if any(not _changes("", old.settings, settings) for old in family):
             continue
         varied = set(new.varied).union(*(old.varied for old in family))
         for old in family:
@@ -144,5 +157,5 @@ def _changes(
     return [
         f"{prefix}{key}: stored {was}, now {now}"
         for key, was, now in values
-        if was != now and (key not in free or _ABSENT in (was, now))
+        if _in_order(was) != _in_order(now) and (key not in free or _ABSENT in (was, now))
     ]

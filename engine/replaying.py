@@ -1,5 +1,6 @@
 """`replay`: recompute one replication in this process, and compare it with what is stored."""
 
+import re
 from collections.abc import Container
 from dataclasses import dataclass
 from pathlib import Path
@@ -168,6 +169,10 @@ def _recompute(study: Study, pair: tuple[str, str], replication: int, stored: Ro
     compared = {
         name: was for name, was in (stored or {}).items() if was is not None and name not in _CIRCUMSTANCES
     }
-    return Replay(
-        row, stored, tuple(name for name, was in compared.items() if row[name] != was), result.traceback
-    )
+    differences = tuple(name for name, was in compared.items() if _lineless(row[name]) != _lineless(was))
+    return Replay(row, stored, differences, result.traceback)
+
+
+def _lineless(value: object) -> object:
+    """A failure's line moves with blank lines, which are no edit."""
+    return re.sub(r", line \d+\)$", "", value) if isinstance(value, str) else value

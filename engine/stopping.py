@@ -28,6 +28,12 @@ class Stopping:
         self.goals = dict.fromkeys(plan.cells, precision.checkpoint_after(0, self._most))
         self.stops: dict[str, Stop] = {}
         self._states = {pair: run.states_of(pair, self._most).copy() for pair in run.manifest.planned}
+        # Gaps among stored rows are filled even beyond a stop. They may be where the failures were.
+        self._gaps_end = dict.fromkeys(plan.cells, 0)
+        for (cell, _), states in self._states.items():
+            if not (stored := np.trim_zeros(states, "b")).all():
+                self._gaps_end[cell] = max(self._gaps_end[cell], len(stored))
+        self._verdicts: dict[str, Stop | None] = {}
         self._values: dict[Pair, list[Values]] = defaultdict(list)
         for table in run.tables(["cell", "method", *monte_carlo.columns(precision)]):
             replications = table["replication"].to_numpy()
@@ -63,7 +69,8 @@ class Stopping:
     def _advance(self, cell: str) -> None:
         pairs = [(cell, method) for method in self._methods]
         while cell not in self.stops and all(self._states[pair][: self.goals[cell]].all() for pair in pairs):
-            if stop := self._judge(cell, self.goals[cell]):
+            stop = self._verdicts[cell] = self._verdicts.get(cell) or self._judge(cell, self.goals[cell])
+            if stop and self.goals[cell] >= self._gaps_end[cell]:
                 self.stops[cell] = stop
                 for pair in pairs:
                     self._values.pop(pair, None)

@@ -17,21 +17,18 @@ from threadpoolctl import threadpool_limits
 
 from ..experiments import Spec, Streams, limits
 from ..experiments.code import Code
-from ..experiments.design import Design, checked_draw, is_repeatable
-from ..experiments.importing import blaming, culprit
+from ..experiments.design import Design, checked_draw
+from ..experiments.importing import blaming, culprit, raised_by_plugin
 from ..experiments.spec import Method
 from ..solvers.distances import warm_up_distances
 from ..solvers.problem import Shape
 from ..solvers.solver import Device, Solver
 from .manifest import Plan
+from .randomness import seeding_faults
 from .rows import Pair, Row, to_table
 from .scoring import fit_and_score
 
 _MESSAGE_LENGTH = 1000
-_UNREPEATABLE = (
-    "{} draws other data each time, so methods see different data and no row can be reproduced. "
-    "Take all its random numbers from `streams`."
-)
 
 
 @dataclass(frozen=True)
@@ -105,12 +102,8 @@ class Worker:
             row.update(cell=pair[0], method=pair[1], replication=replication, node=self.node, device=device)
         failures = tuple((row["replication"], row["message"]) for row in rows if row["status"] == "failed")
         messages = tuple(dict.fromkeys(str(warning.message) for warning in caught))
-        if (
-            self.study.code
-            and replications[0] == 0
-            and not is_repeatable(design, Streams(self.study.seed, 0))
-        ):
-            messages += (_UNREPEATABLE.format(type(design).__name__),)
+        if self.study.code and replications[0] == 0 and rows[0]["status"] != "failed":
+            messages += tuple(seeding_faults(design, method, self.study.seed, self.device))
         trace = next((row["traceback"] for row in rows if "traceback" in row), "")
         return Result(to_table(rows), time.perf_counter() - started, failures, messages, trace)
 
@@ -118,7 +111,9 @@ class Worker:
         """One batch. If it raises, halve it until the replication at fault stands alone."""
         try:
             return self._solve(pair, replications)
-        except Exception as error:
+        except (Exception, SystemExit) as error:
+            if isinstance(error, SystemExit) and not raised_by_plugin(error):
+                raise  # as Ray does to end an actor
             if len(replications) == 1:
                 return [
                     {"status": "failed", "message": _describe(error), "traceback": traceback.format_exc()}
@@ -149,7 +144,7 @@ def local_worker(study: Study, wanted: str) -> Worker:
     return worker
 
 
-def _describe(error: Exception) -> str:
+def _describe(error: BaseException) -> str:
     frame = culprit(error) or traceback.extract_tb(error.__traceback__)[-1]
     text = f"{type(error).__name__}: {error}"[:_MESSAGE_LENGTH].encode(errors="replace").decode()
     return f"{text} ({Path(frame.filename).name}, line {frame.lineno})"

@@ -6,7 +6,10 @@ from ..solvers import InputError
 from ..solvers.distances import has_distance
 from ..solvers.errors import SettingError, suggest
 from ..solvers.estimator import check_aggregation
+from ..solvers.settings import Settings
 from . import limits
+from .data_file import DataFile
+from .design import Design
 from .precision import MEASURES, Precision
 from .spec import NO_GRID, Cell, Method
 from .yaml_file import Document, Keys
@@ -16,6 +19,18 @@ def check_name(document: Document, keys: Keys, name: str) -> None:
     if not name.strip() or not name.isprintable() or len(name) > limits.NAME_LENGTH:
         rule = f"a name needs 1 to {limits.NAME_LENGTH} printable characters"
         raise document.error(keys[:1], f"{name[:120]!r} is not valid: {rule}.")
+
+
+def check_stored_form(settings: Settings) -> None:
+    """A plug-in's settings must mean the same when they are read back, as `replay` reads them."""
+    for key, value in settings:
+        if isinstance(value, DataFile) and not isinstance(settings, Design):
+            raise SettingError(key, "only a design can have a data file.")
+    stored, again = settings.model_dump(mode="json"), settings.build(dict(settings)).model_dump(mode="json")
+    for key in (key for key in stored if stored[key] != again[key]):
+        raise SettingError(
+            key, "its validator changes a value that it has made. Convert it where it is used."
+        )
 
 
 def check_total_size(document: Document, pairs: int, replications: int) -> None:

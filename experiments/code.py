@@ -95,6 +95,8 @@ def _relevant(text: str, class_name: str, siblings: str) -> str:
     """
     body = ast.parse(text).body
     others = [node for node in _plugin_classes(body) if node.name != class_name]
+    if re.search(r"\b(globals|vars|eval|exec|__subclasses__|__init_subclass__|sys\.modules)\b", text):
+        others = []  # any of them could be reached without being named
     kept = [node for node in body if node not in others and not _is_script_block(node)]
     mentioned = {*re.findall(r"\w+", siblings)}.union(*map(_mentions, kept))
     while used := [node for node in others if node.name in mentioned and node not in kept]:

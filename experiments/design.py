@@ -5,7 +5,7 @@ import inspect
 import zlib
 from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -157,21 +157,7 @@ def checked_draw(design: Design, streams: Streams) -> Draw:
     truth = draw.true_weights
     if truth is not None and (np.shape(truth) != (len(first.donors),) or not abs(sum(truth) - 1) < 1e-6):
         raise InputError(f"{name}'s true_weights need an entry for each donor, and a sum of one")
-    return draw
-
-
-def is_repeatable(design: Design, streams: Streams) -> bool:
-    """False if the same streams are seen to give other data, as from a generator that is not theirs."""
-
-    def content() -> list[bytes]:
-        panel = design.draw(streams).panel
-        problems = (*panel.pre, *panel.post)
-        return [each.points.tobytes() for problem in problems for each in (problem.treated, *problem.donors)]
-
-    try:
-        return content() == content()
-    except Exception:  # the replications themselves will show it
-        return True
+    return draw if truth is None else replace(draw, true_weights=np.asarray(truth, np.float64))
 
 
 @functools.cache

@@ -15,7 +15,7 @@ from typing import Any
 from pydantic_core import PydanticSerializationError
 
 from ..solvers import InputError
-from .code import Code
+from .code import Code, read_source, with_siblings
 
 _PREFIX = "_wdsc_plugin_"
 _MACHINERY = ("wdsc", "pydantic", "importlib", "contextlib", "ast")
@@ -31,6 +31,13 @@ def execute(code: Code) -> ModuleType:
         return _module(code, code.main_file)
 
 
+def execute_siblings(code: Code) -> None:
+    """Those that only `load` imports have not run on a node, yet its result may hold their classes."""
+    for file in code.files if code.main_file else ():
+        with contextlib.suppress(Exception):  # whatever really needs the file will report it
+            _module(code, file)
+
+
 def import_installed(name: str) -> ModuleType:
     with blaming():
         try:
@@ -42,18 +49,18 @@ def import_installed(name: str) -> ModuleType:
 
 
 def installed_code(name: str) -> Code:
-    """For "package.module:Name", once imported: every Python file of the top-level package."""
+    """For "package.module:Name", once imported: the top-level package's files, or a module's siblings."""
     top = name.rpartition(":")[0].partition(".")[0]
     package = sys.modules[top]
     roots = [Path(root) for root in getattr(package, "__path__", ())]
     paths = {path.relative_to(root.parent).as_posix(): path for root in roots for path in root.rglob("*.py")}
-    if not roots and (file := getattr(package, "__file__", None)):
-        paths = {Path(file).name: Path(file)}
     files = {
         key: path.read_text("utf-8", "replace")
         for key, path in sorted(paths.items())
         if "/." not in key and path.is_file()  # not editors' copies
     }
+    if not roots and (file := Path(getattr(package, "__file__", None) or "")).suffix == ".py":
+        files = with_siblings(file.name, read_source(file), file.parent)
     if _first_seen.setdefault(top, files) != files:
         raise InputError(f"{top} was edited after Python had imported it. Restart Python.")
     return Code(name, files, Path())
@@ -66,6 +73,12 @@ def culprit(error: BaseException) -> traceback.FrameSummary | None:
     places = [(module.partition(".")[0], frame) for module, frame in zip(modules, frames, strict=False)]
     own = [frame for top, frame in places if top.startswith(_PREFIX) or top in _first_seen]
     return next(reversed(own or [frame for top, frame in places if top not in _MACHINERY]), None)
+
+
+def raised_by_plugin(error: BaseException) -> bool:
+    *_, (innermost, _) = traceback.walk_tb(error.__traceback__)
+    top = innermost.f_globals.get("__name__", "").partition(".")[0]
+    return top.startswith(_PREFIX) or top in _first_seen
 
 
 @contextlib.contextmanager

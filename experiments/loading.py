@@ -17,7 +17,7 @@ from ..solvers.errors import SettingError, suggest
 from ..solvers.registry import SOLVERS
 from ..solvers.settings import Settings
 from . import limits
-from .checks import check_defined, check_name, check_precision, check_total_size
+from .checks import check_defined, check_name, check_precision, check_stored_form, check_total_size
 from .data_file import DataFolder
 from .designs import DESIGNS
 from .importing import blaming
@@ -111,6 +111,8 @@ def _cells(document: Document, content: dict[str, Any]) -> tuple[tuple[str, ...]
 
     def build(point: dict[str, Any]) -> Cell:
         design = kind.build(fixed | point, folder)
+        if code:
+            check_stored_form(design)
         _ = design.loaded  # now, while the file is at hand
         if design.values_per_draw > limits.VALUES_PER_DRAW:
             size = f"{design.values_per_draw:,} values, and the limit is {limits.VALUES_PER_DRAW:,}"
@@ -153,6 +155,8 @@ def _family(document: Document, family: str, written: Any) -> tuple[Method, ...]
             {key: options.pop(key) for key in Procedure.model_fields if key in options}
         )
         solver = kind.build(options)
+        if code:
+            check_stored_form(solver)
         checked = solver.model_dump(mode="json") | procedure.model_dump(mode="json")
         varied = {key: checked[key] for key in point}
         name = f"{family}[{label(varied)}]" if varied else family

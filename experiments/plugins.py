@@ -51,6 +51,10 @@ def _find(role: _Role[Kind], written: object, folder: Path) -> tuple[type[Kind],
         with blaming(passing=(InputError,)):
             code = written if isinstance(written, Code) else _code(written, folder)
         kind = _checked_class(role, code)
+        if isinstance(written, type) and code.origin == SESSION and _defaults(written) != _defaults(kind):
+            raise InputError(
+                f"a global that {code.class_name} was defined with has changed. Run its definition again."
+            )
     except InputError as error:
         raise SettingError(role.key, str(error)) from None
     return kind, None if kind in role.built_in.values() else code
@@ -73,6 +77,13 @@ def _code(written: str | type, folder: Path) -> Code:
         raise InputError(f"{written!r} is neither like my_study.py:Name nor like package.module:Name.")
     import_installed(origin)
     return installed_code(written)
+
+
+def _defaults(kind: Any) -> str:
+    """The values that were fixed when the class was defined."""
+    constants = {key: each for key, each in vars(kind).items() if isinstance(each, int | float | str)}
+    fields = {key: each.default for key, each in getattr(kind, "model_fields", {}).items()}
+    return repr([fields, {key: each for key, each in constants.items() if not key.startswith("_")}])
 
 
 def _code_of_class(kind: type) -> Code:

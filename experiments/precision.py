@@ -5,21 +5,14 @@ from pydantic import Field, field_validator
 from ..solvers.errors import SettingError, suggest
 from ..solvers.settings import Settings
 from . import limits
-
-_EFFECTS = ("quantile", "quantile_band", "mean", "gini", "p90_p10")
-_BANDS = (
-    *(f"{effect}_coverage" for effect in (*_EFFECTS, "cdf", "cdf_band")),
-    *(f"average_{effect}_coverage" for effect in _EFFECTS),
-    "quantile_band_width",
-    "quantile_band_rejection",
-)
+from .scores import EFFECT_SCORES
 
 # Each measure that can be a target, with the method key without which there is no such measure.
 MEASURES: dict[str, str | None] = {
     **dict.fromkeys(("mean_weight", "bias", "variance", "mse", "rmse", "w1", "w2", "post_w1")),
     **dict.fromkeys(("coverage", "interval_width"), "bootstrap"),
     **dict.fromkeys(("rejection", "rejection_ratio"), "placebo"),
-    **dict.fromkeys(_BANDS, "bands"),
+    **dict.fromkeys(EFFECT_SCORES, "bands"),
 }
 
 

@@ -2,13 +2,14 @@
 
 import logging
 import math
+import os
 import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from ..solvers import InputError, Problem, Sample
 from ..solvers.errors import SettingError
@@ -18,6 +19,7 @@ from .data_file import DataFile
 from .design import Design, Draw, Streams
 from .microdata import Reading, load_microdata
 from .microdata.cells import Rules
+from .microdata.ipums import codebook_beside
 from .microdata.options import as_text, as_texts
 from .microdata.population import Population, select_population
 
@@ -164,6 +166,20 @@ class Resample(Design):
     @classmethod
     def _many_as_text(cls, value: Any) -> Any:
         return as_texts(value)
+
+    @field_validator("donors", "exclude")
+    @classmethod
+    def _in_one_order(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        return tuple(sorted(set(names)))
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_the_codebook_beside(cls, given: Any, info: ValidationInfo) -> Any:
+        """The reader would find it anyway. As a setting, it is part of what identifies the rows."""
+        if isinstance(data := given.get("data"), str | os.PathLike) and given.get("codebook") is None:
+            folder = info.context.path if info.context else Path()
+            return given | {"codebook": codebook_beside((folder / os.path.expanduser(data)).absolute())}
+        return given
 
     @field_validator("reading", mode="before")
     @classmethod

@@ -1,8 +1,12 @@
 """What every solver offers."""
 
+import copy
 from abc import abstractmethod
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import ClassVar, Literal
+
+import numpy as np
 
 from .errors import InputError
 from .problem import Problem, Shape, Solution
@@ -10,6 +14,8 @@ from .sample import Floats, Sample, mixture
 from .settings import Settings
 
 Device = Literal["cpu", "cuda"]
+
+_ROUNDING = 1e-6  # how far an optimiser may leave the simplex
 
 
 class Solver(Settings):
@@ -30,7 +36,28 @@ class Solver(Settings):
             raise InputError(f"{len(problems)} problems need {len(problems)} seeds, not {len(seeds)}")
         for problem in problems:
             self.check(problem.shape)
-        return self._solve(problems, seeds, device)
+        if type(self).__module__.startswith(f"{__package__}."):
+            return self._solve(problems, seeds, device)
+        # A user's solver gets copies, since the caller goes on to score these samples.
+        solutions = self._solve([copy.deepcopy(problem) for problem in problems], seeds, device)
+        if len(solutions) != len(problems):
+            raise InputError(f"{type(self).__name__} must return a Solution for each problem")
+        return [self._on_simplex(*each) for each in zip(solutions, problems, strict=True)]
+
+    def _on_simplex(self, solution: Solution, problem: Problem) -> Solution:
+        weights, donors = np.asarray(solution.weights, np.float64), len(problem.donors)
+        if solution.status == "failed" and weights.shape == (donors,):
+            return solution
+        if weights.shape != (donors,) or not (
+            weights.min() > -_ROUNDING and abs(weights.sum() - 1) < _ROUNDING
+        ):
+            raise InputError(
+                f"{type(self).__name__} must return {donors} weights that are at least 0 and sum to 1, "
+                f"not {solution.weights}"
+            )
+        if weights.min() < 0 or abs(weights.sum() - 1) > 1e-12:
+            weights = np.maximum(weights, 0) / np.maximum(weights, 0).sum()
+        return replace(solution, weights=weights)
 
     @abstractmethod
     def _solve(self, problems: Sequence[Problem], seeds: Sequence[int], device: Device) -> list[Solution]: ...

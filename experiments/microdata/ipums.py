@@ -41,9 +41,15 @@ def find_codebook(data: Path, reading: Reading) -> bytes | None:
                 f"--codebook {quoted(reading.codebook)} is not a DDI codebook, the extract's .xml"
             )
         return content
-    beside = data.with_name(_stem(data) + ".xml")
-    content = file_content(beside) if beside.is_file() and beside.stat().st_size else b""
-    return content if is_codebook(content) else None
+    beside = codebook_beside(data)
+    return file_content(beside) if beside else None
+
+
+def codebook_beside(data: Path) -> Path | None:
+    beside = data.parent / f"{_stem(data)}.xml"
+    return (
+        beside if beside.is_file() and beside.stat().st_size and is_codebook(file_content(beside)) else None
+    )
 
 
 def find_extract(codebook: Path) -> Path:
