@@ -1,11 +1,25 @@
 """Running a spec: the scheduler, the Ray actor pool and the Parquet store. Ray loads only when needed."""
 
+from typing import TYPE_CHECKING
+
 from .errors import RunError, StoreError
-from .fitted import Fit
-from .fitting import fit, fit_kansas
 from .forecast import Forecast, dry_run
 from .replaying import Replay, replay
 from .runner import Outcome, run
+
+if TYPE_CHECKING:
+    from .fitted import Fit
+    from .fitting import fit, fit_kansas
+else:
+
+    def __getattr__(name: str) -> object:
+        """Fitting loads polars, which drivers and actors do without."""
+        if name not in ("Fit", "fit", "fit_kansas"):
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        from . import fitting
+
+        return getattr(fitting, name)
+
 
 __all__ = [
     "Fit",

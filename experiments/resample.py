@@ -19,7 +19,6 @@ from .data_file import DataFile
 from .design import Design, Draw, Streams
 from .microdata import Reading, load_microdata
 from .microdata.cells import Rules
-from .microdata.ipums import codebook_beside
 from .microdata.options import as_text, as_texts
 from .microdata.population import Population, select_population
 
@@ -176,6 +175,8 @@ class Resample(Design):
     @classmethod
     def _with_the_codebook_beside(cls, given: Any, info: ValidationInfo) -> Any:
         """The reader would find it anyway. As a setting, it is part of what identifies the rows."""
+        from .microdata.ipums import codebook_beside  # it loads polars, which actors do without
+
         if isinstance(data := given.get("data"), str | os.PathLike) and given.get("codebook") is None:
             folder = info.context.path if info.context else Path()
             return given | {"codebook": codebook_beside((folder / os.path.expanduser(data)).absolute())}
