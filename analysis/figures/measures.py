@@ -163,8 +163,9 @@ def _having(view: View, line: Slice, measure: str) -> Slice:
 def _reference(view: View, line: Slice, measure: str) -> list[float]:
     needs = find_measure(measure).needs
     if measure.endswith("coverage") and needs == "placebo":
-        levels = (view.column(cell, "placebo_level").values() for cell in line.cells)
-        return [min(map(np.nanmin, each), default=np.nan) for each in levels]
+        methods = view.methods("placebo_level")
+        found = ([view.estimate(cell.name, each, "placebo_level") for each in methods] for cell in line.cells)
+        return [min((level[0] for level in levels if level), default=np.nan) for levels in found]
     if measure.endswith("coverage") and needs:
         return [LEVEL]
     return [view.source.alpha] if measure.startswith("rejection") and needs else []

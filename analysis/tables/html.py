@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from html import escape
 
 from ...common.text import printable
-from .table import Notation, Table, shared_notes
+from .table import Notation, Numeral, Table, shared_notes
 
 _MINUS = "\N{MINUS SIGN}"
 # For a host with styles of its own. It sets no colour, so that it suits a dark theme too.
@@ -13,7 +13,7 @@ _STYLE = (
     ".wdsc th, .wdsc td { padding: .15em .7em; text-align: right; } .wdsc .label { text-align: left; } "
     ".wdsc .heading th { font-style: italic; font-weight: normal; } .wdsc .scroll { overflow-x: auto; } "
     ".wdsc h3 { font-size: 1em; } .wdsc small, .wdsc .note { font-size: .85em; opacity: .75; } "
-    ".wdsc .stacked small { display: block; }"
+    ".wdsc .stacked small { display: block; } .wdsc .group { text-align: center; }"
 )
 
 
@@ -30,6 +30,8 @@ def table_html(table: Table, colours: Mapping[str, str]) -> str:
 
 
 def typeset(text: str) -> str:
+    if isinstance(text, Numeral):
+        return escape(text).replace("-", _MINUS)
     if not isinstance(text, Notation):
         return escape(printable(text))
     return "".join(f"{base}<sub>{index}</sub>" if index else escape(base) for base, index in text.pieces())
@@ -40,7 +42,7 @@ def _section(table: Table, colours: Mapping[str, str], notes: Sequence[str]) -> 
     yield '<div class="scroll"><table class="stacked">' if table.stacked else '<div class="scroll"><table>'
     headers = [f'<th class="label">{typeset(column.header)}</th>' for column in table.labels]
     headers += [f"<th>{typeset(column.header)}</th>" for column in table.columns]
-    yield f"<thead><tr>{''.join(headers)}</tr></thead>\n<tbody>"
+    yield f"<thead>{_group_headers(table)}<tr>{''.join(headers)}</tr></thead>\n<tbody>"
     for line in table.lines():
         if line.heading:
             heading = f'<th class="label" colspan="{len(headers)}">{typeset(line.heading)}</th>'
@@ -51,12 +53,21 @@ def _section(table: Table, colours: Mapping[str, str], notes: Sequence[str]) -> 
             dot = f'<i style="background: {colours[text]}"></i>' if has_dot else ""
             cells.append(f'<td class="label">{dot}{typeset(text)}</td>')
         for value, error in line.entries:
-            small = f" <small>{escape(error)}</small>" if error else ""
-            cells.append(f"<td>{escape(value).replace('-', _MINUS)}{small}</td>")
+            small = f" <small>{typeset(error)}</small>" if error else ""
+            cells.append(f"<td>{typeset(value)}{small}</td>")
         yield f"<tr>{''.join(cells)}</tr>"
     yield "</tbody>\n</table></div>"
     yield from _notes(notes)
     yield "</section>"
+
+
+def _group_headers(table: Table) -> str:
+    if not table.has_groups:
+        return ""
+    headers = [f'<th colspan="{len(table.labels)}"></th>']
+    for columns in table.groups():
+        headers.append(f'<th class="group" colspan="{len(columns)}">{typeset(columns[0].group)}</th>')
+    return f"<tr>{''.join(headers)}</tr>"
 
 
 def _notes(notes: Sequence[str]) -> list[str]:

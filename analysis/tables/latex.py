@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from ...common.text import printable
-from .table import ABSENT, Notation, Table
+from .table import ABSENT, Column, Notation, Numeral, Table
 
 _LINES_PER_FLOAT = 36
 _COLUMNS_PER_FLOAT = 13
@@ -23,25 +23,70 @@ _SPECIAL = {
     "|": r"\textbar{}",
     '"': r"\texttt{\char34}",
     "`": r"\textasciigrave{}",
+    "\N{EN DASH}": r"\textendash{}",
+    "\N{EM DASH}": r"\textemdash{}",
+    "\N{MINUS SIGN}": "$-$",
+    "\N{LEFT SINGLE QUOTATION MARK}": "{`}",
+    "\N{RIGHT SINGLE QUOTATION MARK}": "{'}",
+    "\N{LEFT DOUBLE QUOTATION MARK}": "{``}",
+    "\N{RIGHT DOUBLE QUOTATION MARK}": "{''}",
+    "\N{LATIN SMALL LETTER DOTLESS I}": r"\i{}",
+    "£": r"\pounds{}",
+    "€": r"\texteuro{}",
+    "≤": r"$\le$",
+    "≥": r"$\ge$",
+    "ß": r"\ss{}",
+    "æ": r"\ae{}",
+    "Æ": r"\AE{}",
+    "œ": r"\oe{}",
+    "Œ": r"\OE{}",
+    "ø": r"\o{}",
+    "Ø": r"\O{}",
+    "ł": r"\l{}",
+    "Ł": r"\L{}",
 }
-_ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0304\u0307\u0308\u030c\u0327", "`'^~=.\"vc", strict=True))
+# From a combining mark to LaTeX's command for it.
+_ACCENTS = dict(
+    zip(
+        "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0323\u0327",
+        "`'^~=u.\"rHvdc",
+        strict=True,
+    )
+)
 _GREEK = re.compile(r"GREEK SMALL LETTER (?!OMICRON)([A-Z]+)")
 
 
 def as_latex(tables: Sequence[Table]) -> str:
     floats: list[str] = []
-    for table in tables:
+    for table, label in zip(tables, _labels(tables), strict=True):
         for number, piece in enumerate(_pieces(table)):
             flush = "\n\\clearpage" if (len(floats) + 1) % _FLOATS_PER_FLUSH == 0 else ""
-            floats.append("\n".join(_float(piece, continued=number > 0)) + flush)
+            floats.append("\n".join(_float(piece, label, continued=number > 0)) + flush)
     return "\n\n".join(floats)
 
 
 def escape(text: str) -> str:
     """Source that pdflatex prints as `text`, with no package and in any font encoding."""
+    if isinstance(text, Numeral):
+        return _number(text)
     if isinstance(text, Notation):
         return "".join(_symbol(base, index) if index else escape(base) for base, index in text.pieces())
-    return re.sub("-(?=-)", "-{}", "".join(map(_character, printable(text))))
+    composed = unicodedata.normalize("NFC", printable(text))
+    return re.sub("-(?=-)", "-{}", "".join(map(_character, composed)))
+
+
+def _labels(tables: Sequence[Table]) -> list[str]:
+    """A label for each table, of letters, digits and hyphens. Those that repeat are numbered."""
+    labels: list[str] = []
+    for table in tables:
+        plain = unicodedata.normalize("NFKD", table.label or table.title).encode("ascii", "ignore").decode()
+        label = stem = "tab:" + "-".join(re.findall(r"[a-z0-9]+", plain.lower()))
+        number = 1
+        while label in labels:
+            number += 1
+            label = f"{stem}-{number}"
+        labels.append(label)
+    return labels
 
 
 def _symbol(base: str, index: str) -> str:
@@ -49,7 +94,7 @@ def _symbol(base: str, index: str) -> str:
 
 
 def _character(char: str) -> str:
-    if char.isascii():
+    if char.isascii() or char in _SPECIAL:
         return _SPECIAL.get(char, char)
     letter, *marks = list(unicodedata.normalize("NFD", char))
     if letter.isascii() and letter.isalpha() and len(marks) == 1 and marks[0] in _ACCENTS:
@@ -65,31 +110,42 @@ def _code_point(char: str) -> str:
 
 def _number(text: str) -> str:
     if text in ("", ABSENT):
-        return text and "--"
+        return "--" if text else ""
     powers = re.sub(r"e([+-]\d+)", lambda match: rf"{{\times}}10^{{{int(match[1])}}}", text)
-    return "$" + powers.replace(",", "{,}") + "$"
+    thousands = re.sub(r",(?=\d)", "{,}", powers)
+    return "$" + thousands.replace("%", r"\%").replace("inf", r"\infty") + "$"
 
 
 def _pieces(table: Table) -> Iterator[Table]:
-    """Parts that fit a page, cut between sections where that is possible."""
-    rows = len(table.sections)
-    most = _LINES_PER_FLOAT // (2 if table.stacked else 1)
+    """Parts that fit a page, cut between sections and between groups where that is possible."""
+    most_lines = _LINES_PER_FLOAT // 2 if table.stacked else _LINES_PER_FLOAT
+    for rows in _cuts(table.sections, most_lines):
+        page = table.take(rows)
+        for columns in _cuts([column.group for column in page.columns], _COLUMNS_PER_FLOAT):
+            yield replace(page, columns=page.columns[columns])
+
+
+def _cuts(names: Sequence[str], most: int) -> Iterator[slice]:
+    """Slices of at most that length, which keep equal neighbours together unless they are too many."""
     start = 0
-    while start < rows:
-        stop = end = min(start + most, rows)
-        while start < stop < rows and table.sections[stop] == table.sections[stop - 1]:
+    while start < len(names):
+        stop = end = min(start + most, len(names))
+        while start < stop < len(names) and names[stop] == names[stop - 1]:
             stop -= 1
         stop = stop if stop > start else end
-        page = table.take(slice(start, stop))
-        for first in range(0, len(page.columns), _COLUMNS_PER_FLOAT):
-            yield replace(page, columns=page.columns[first : first + _COLUMNS_PER_FLOAT])
+        yield slice(start, stop)
         start = stop
 
 
-def _float(table: Table, continued: bool) -> Iterator[str]:
+def _float(table: Table, label: str, *, continued: bool) -> Iterator[str]:
     yield r"\begin{table}[htbp]"
     yield r"\centering\small"
-    yield rf"\caption{{{escape(table.title)}{' (continued)' if continued else ''}}}"
+    if continued:
+        yield r"\addtocounter{table}{-1}"
+        yield rf"\caption[]{{{escape(table.title)} (continued)}}"
+    else:
+        yield rf"\caption{{{escape(table.title)}}}"
+        yield rf"\label{{{label}}}"
     yield r"\smallskip"
     yield r"\providecommand{\resizebox}[3]{#3}"
     yield r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%"
@@ -101,32 +157,56 @@ def _float(table: Table, continued: bool) -> Iterator[str]:
 
 
 def _tabular(table: Table) -> Iterator[str]:
-    def row(texts: Sequence[str]) -> str:
-        return " & ".join(texts) + r" \\"
-
-    # An estimate and the error beside it take a column each, so that both line up.
-    split = [any(column.errors or ()) and not table.stacked for column in table.columns]
-    alignment = "l" * len(table.labels) + "".join(r"r@{\,}r" if both else "r" for both in split)
+    split = [_is_split(table, column) for column in table.columns]
+    alignment = "l" * len(table.labels) + "".join(r"r@{\,}r" if is_split else "r" for is_split in split)
     headers = [
-        rf"\multicolumn{{2}}{{c}}{{{escape(column.header)}}}" if both else escape(column.header)
-        for column, both in zip(table.columns, split, strict=True)
+        _spanning(2, column.header) if is_split else escape(column.header)
+        for column, is_split in zip(table.columns, split, strict=True)
     ]
     span = len(table.labels) + len(split) + sum(split)
     yield rf"\begin{{tabular}}{{{alignment}}}"
     yield r"\toprule"
-    yield row([escape(column.header) for column in table.labels] + headers)
+    if table.has_groups:
+        yield from _group_headers(table)
+    yield _row([escape(column.header) for column in table.labels] + headers)
     yield r"\midrule"
     for number, line in enumerate(table.lines()):
         if number and (line.heading or (len(line.labels) > 1 and line.labels[0])):
             yield r"\addlinespace"
         if line.heading:
-            yield row([rf"\multicolumn{{{span}}}{{l}}{{\textit{{{escape(line.heading)}}}}}"])
-        numbers = [
-            text for entry, both in zip(line.entries, split, strict=True) for text in entry[: 1 + both]
-        ]
-        yield row([*map(escape, line.labels), *map(_number, numbers)])
+            yield _row([rf"\multicolumn{{{span}}}{{l}}{{\textit{{{escape(line.heading)}}}}}"])
+        texts = list(line.labels)
+        for (value, error), is_split in zip(line.entries, split, strict=True):
+            texts += [value, error] if is_split else [value]
+        yield _row(list(map(escape, texts)))
         if table.stacked and any(error for _, error in line.entries):
-            errors = [error and r"\scriptsize" + _number(error) for _, error in line.entries]
-            yield row([""] * len(line.labels) + errors)
+            errors = [r"\scriptsize " + escape(error) if error else "" for _, error in line.entries]
+            yield _row(["" for _ in line.labels] + errors)
     yield r"\bottomrule"
     yield r"\end{tabular}%"
+
+
+def _is_split(table: Table, column: Column) -> bool:
+    """An estimate and the error beside it take a column each, so that both line up."""
+    return any(column.errors or ()) and not table.stacked
+
+
+def _group_headers(table: Table) -> Iterator[str]:
+    headers, rules = ["" for _ in table.labels], []
+    first = len(table.labels) + 1
+    for columns in table.groups():
+        span = sum(2 if _is_split(table, column) else 1 for column in columns)
+        headers.append(_spanning(span, columns[0].group))
+        if columns[0].group:
+            rules.append(rf"\cmidrule(lr){{{first}-{first + span - 1}}}")
+        first += span
+    yield _row(headers)
+    yield "".join(rules)
+
+
+def _spanning(columns: int, text: str) -> str:
+    return rf"\multicolumn{{{columns}}}{{c}}{{{escape(text)}}}"
+
+
+def _row(texts: Sequence[str]) -> str:
+    return " & ".join(texts) + r" \\"

@@ -1,13 +1,12 @@
 """Filling a table for people from the tidy table. A measure that a run lacks leaves no trace in it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 import polars as pl
 
-from ...common.text import printable
 from ...experiments.measures.measure import MEAN, QUANTILES
 from ...experiments.measures.registry import INFERENCE_FAILED, MEASURES, find_measure
 from ...experiments.measures.scores import DECILE_EFFECTS
@@ -110,7 +109,16 @@ class Source:
         sections = rows["cell"].to_list() if len(self.results.manifest.cells) > 1 else [""] * len(rows)
         of_weights = any(each.needs == "weights" for each in measures)
         labels = [_label(rows[key], of_weights) for key in rows.columns if key != "cell"]
-        return [Table(title, sections, labels, columns, [*notes, _ERRORS, *self.results.notes])]
+        return [
+            Table(
+                title,
+                sections,
+                labels,
+                columns,
+                [*notes, _ERRORS, *self.results.notes],
+                section_header="Cell",
+            )
+        ]
 
     def _lookup(self, rows: pl.DataFrame, pick: Pick) -> pl.DataFrame:
         wanted = {"measure": pick.measure, "period": ALL, "parameter": pick.parameter}
@@ -131,13 +139,11 @@ def _columns(found: dict[Pick, pl.DataFrame], length: int) -> list[Column]:
         decimals[measure] = precision(alike["value"].to_list(), alike["mcse"].to_list())
     for pick, frame in found.items():
         header = pick.header or find_measure(pick.measure).header
-        added = [estimates(header, frame["value"].to_list(), frame["mcse"].to_list(), decimals[pick.measure])]
+        typed = Notation if pick.measure in MEASURES else str  # a user's name holds none of our symbols
+        values, errors = frame["value"].to_list(), frame["mcse"].to_list()
+        columns.append(estimates(typed(header), values, errors, decimals[pick.measure]))
         if (frame["n"] != n).any():
-            added.append(counts(f"n ({header})", frame["n"].fill_null(0).to_list()))
-        is_own = pick.measure not in MEASURES  # a user's name holds none of our symbols
-        columns += [
-            replace(each, header=printable("".join(each.header))) if is_own else each for each in added
-        ]
+            columns.append(counts(typed(f"n ({header})"), frame["n"].fill_null(0).to_list()))
     return columns
 
 

@@ -1,12 +1,12 @@
 """A table for people to read, before any format: rounded numbers, labels and notes."""
 
+import itertools
 import math
 import re
 import statistics
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
-ABSENT = "-"
 _MOST_DECIMALS = 6
 _LARGEST_FIXED = 1e7
 _ROUNDING_NOISE = 1e-14
@@ -27,16 +27,32 @@ class Notation(str):
                 yield "λ", piece.removeprefix("lambda_")
 
 
+class Numeral(str):
+    """A number or an interval that we wrote, such as "-1,200.5" or "[0.1, 0.3]".
+
+    It is typeset as mathematics. Any other string is text, wherever it stands and whatever it looks like.
+    """
+
+
+ABSENT = Numeral("-")
+
+
 @dataclass(frozen=True)
 class Column:
-    """One text a row. A column of estimates also has their Monte Carlo errors, empty where there is none."""
+    """One text a row.
+
+    A column of estimates also has their Monte Carlo `errors`, which are empty where there is none.
+    Neighbours with the same `group` stand under it as a common header.
+    """
 
     header: str
     texts: Sequence[str]
     errors: Sequence[str] | None = None
+    group: str = ""
 
     def take(self, rows: slice) -> "Column":
-        return Column(self.header, self.texts[rows], None if self.errors is None else self.errors[rows])
+        errors = None if self.errors is None else self.errors[rows]
+        return replace(self, texts=self.texts[rows], errors=errors)
 
 
 @dataclass(frozen=True)
@@ -50,10 +66,12 @@ class Line:
 
 @dataclass(frozen=True)
 class Table:
-    """`sections` names each row's group, or is empty there. `labels` say what a row is.
+    r"""`sections` names each row's group, or is empty there. `labels` say what a row is.
 
     A `stacked` table has errors under their estimates, in formats that allow it, and so is narrower.
     `nested` labels each divide the one before; otherwise only the first groups rows.
+    `label` is for LaTeX's `\ref`: "effects" gives `tab:effects`. By default it is made from the title.
+    `section_header` stands above the sections in formats that give them a column.
     """
 
     title: str
@@ -63,23 +81,32 @@ class Table:
     notes: Sequence[str] = ()
     stacked: bool = False
     nested: bool = True
+    label: str = ""
+    section_header: str = ""
 
     def take(self, rows: slice) -> "Table":
         labels, columns = ([column.take(rows) for column in part] for part in (self.labels, self.columns))
         return replace(self, sections=self.sections[rows], labels=labels, columns=columns)
 
+    def groups(self) -> list[list[Column]]:
+        """The columns, in runs that share a group."""
+        return [list(run) for _, run in itertools.groupby(self.columns, lambda column: column.group)]
+
+    @property
+    def has_groups(self) -> bool:
+        return any(column.group for column in self.columns)
+
     def lines(self) -> Iterator[Line]:
         """The rows, with leading labels left blank where they repeat the row above."""
+        # The last label is always printed.
+        most_blank = len(self.labels) if self.nested else min(len(self.labels), 2)
         above: list[str] = []
         for row, section in enumerate(self.sections):
             path = [section, *(column.texts[row] for column in self.labels)]
-            repeats = 0
-            while (
-                repeats < min(len(above), len(path) - 1, len(path) if self.nested else 2)
-                and path[repeats] == above[repeats]
-            ):
-                repeats += 1
-            heading, *labels = [""] * repeats + path[repeats:]
+            blank = 0
+            while above and blank < most_blank and path[blank] == above[blank]:
+                blank += 1
+            heading, *labels = ["" if place < blank else text for place, text in enumerate(path)]
             entries = [(each.texts[row], each.errors[row] if each.errors else "") for each in self.columns]
             yield Line(heading, labels, entries)
             above = path
@@ -107,27 +134,29 @@ def estimates(
     """A column rounded to one number of decimals: by default, its own `precision`."""
     decimals = precision(values, errors) if decimals is None else decimals
     texts = [ABSENT if value is None else _rounded(value, decimals) for value in values]
-    # An error too small to show rounds to zero, unless its estimate is as small.
     shown_errors = [
-        "" if error is None else f"({error:.1e})" if "e" in text else f"({_rounded_error(error, decimals)})"
+        "" if error is None else _rounded_error(error, decimals, with_exponent="e" in text)
         for text, error in zip(texts, errors, strict=True)
     ]
-    return Column(Notation(header), texts, shown_errors)
+    return Column(header, texts, shown_errors)
 
 
 def counts(header: str, values: Sequence[int]) -> Column:
-    return Column(Notation(header), [f"{value:,}" for value in values])
+    return Column(header, [Numeral(f"{value:,}") for value in values])
 
 
 def _decimals(number: float, significant: int) -> int:
     return significant - 1 - math.floor(math.log10(number))
 
 
-def _rounded(value: float, decimals: int) -> str:
+def _rounded(value: float, decimals: int) -> Numeral:
     if abs(value) >= _LARGEST_FIXED or _ROUNDING_NOISE < abs(value) < 10.0**-_MOST_DECIMALS:
-        return f"{value:.2e}"
-    return f"{value:z.{decimals}f}"
+        return Numeral(f"{value:.2e}")
+    return Numeral(f"{value:z.{decimals}f}")
 
 
-def _rounded_error(error: float, decimals: int) -> str:
-    return f"{error:.1e}" if error >= _LARGEST_FIXED else f"{error:.{decimals}f}"
+def _rounded_error(error: float, decimals: int, *, with_exponent: bool) -> Numeral:
+    """An error too small to show rounds to zero, unless its estimate is as small."""
+    if with_exponent or error >= _LARGEST_FIXED:
+        return Numeral(f"({error:.1e})")
+    return Numeral(f"({error:.{decimals}f})")

@@ -9,7 +9,7 @@ import polars as pl
 from rich.cells import cell_len
 
 from ...common.text import printable
-from .table import Column, Notation, Table, shared_notes
+from .table import Column, Notation, Numeral, Table, shared_notes
 
 WIDTH = 80
 _GAP = "  "
@@ -51,15 +51,21 @@ def as_csv(tidy: pl.DataFrame) -> str:
 
 
 def _panels(table: Table) -> Iterator[Table]:
-    """As few groups of columns as fit beside the labels, of about equal length."""
-    room = WIDTH - sum(_label_width(table, column) + len(_GAP) for column in table.labels) + len(_GAP)
-    widths = [len(_GAP) + _column_width(table, column) for column in table.columns]
+    """As few sets of columns as fit beside the labels, about equally long. Small groups stay whole."""
+    room = WIDTH - sum(_label_widths(table)) - len(_GAP) * (len(table.labels) - 1)
+    blocks: list[list[Column]] = []
+    for columns in table.groups():
+        if columns[0].group and _span(_group_widths(table, columns)) + len(_GAP) <= room:
+            blocks.append(columns)
+        else:
+            blocks += [[column] for column in columns]
+    widths = [len(_GAP) + _span(_group_widths(table, block)) for block in blocks]
     needed = len(_breaks(widths, room))
     while len(_breaks(widths, room - 1)) == needed and room > max(widths, default=room):
         room -= 1
     starts = _breaks(widths, room)
     for start, stop in zip(starts, [*starts[1:], len(widths)], strict=True):
-        yield replace(table, columns=table.columns[start:stop])
+        yield replace(table, columns=[column for block in blocks[start:stop] for column in block])
 
 
 def _breaks(widths: Sequence[int], room: int) -> list[int]:
@@ -72,58 +78,92 @@ def _breaks(widths: Sequence[int], room: int) -> list[int]:
     return starts
 
 
+def _width(text: str) -> int:
+    return cell_len(printable(text))
+
+
 def _widest(texts: Sequence[str] | None) -> int:
-    return max((cell_len(printable(text)) for text in set(texts or ())), default=0)
+    return max(map(_width, set(texts or ())), default=0)
+
+
+def _span(widths: Sequence[int]) -> int:
+    return sum(widths) + len(_GAP) * (len(widths) - 1)
 
 
 def _indent(table: Table) -> str:
     return _GAP if any(table.sections) else ""
 
 
-def _label_width(table: Table, column: Column) -> int:
-    return _widest([column.header, *column.texts]) + (len(_indent(table)) if column is table.labels[0] else 0)
+def _label_widths(table: Table) -> list[int]:
+    widths = [_widest([column.header, *column.texts]) for column in table.labels]
+    widths[0] += len(_indent(table))
+    return widths
 
 
 def _column_width(table: Table, column: Column) -> int:
     value, error = _widest(column.texts), _widest(column.errors)
-    if table.stacked and error:
-        return max(len(column.header), value + 1, error)
-    return max(len(column.header), value + bool(error) + error)
+    if not error:
+        return max(_width(column.header), value)
+    if table.stacked:
+        return max(_width(column.header), value + 1, error)
+    return max(_width(column.header), value + 1 + error)
+
+
+def _group_widths(table: Table, columns: Sequence[Column]) -> list[int]:
+    """The widths of a group's columns. The first is widened if their common header needs the room."""
+    widths = [_column_width(table, column) for column in columns]
+    widths[0] += max(0, _width(columns[0].group) - _span(widths))
+    return widths
+
+
+def _left(text: str, width: int) -> str:
+    return printable(text) + " " * (width - _width(text))
+
+
+def _right(text: str, width: int) -> str:
+    return " " * (width - _width(text)) + printable(text)
 
 
 def _text_lines(table: Table) -> Iterator[str]:
-    label_widths = [_label_width(table, column) for column in table.labels]
-    widths = [_column_width(table, column) for column in table.columns]
+    label_widths = _label_widths(table)
+    widths = [width for columns in table.groups() for width in _group_widths(table, columns)]
     error_widths = [_widest(column.errors) for column in table.columns]
-    indent = _indent(table)
 
     def row(labels: Sequence[str], entries: Sequence[str]) -> str:
-        shown = [printable(label) for label in (indent + labels[0], *labels[1:])]
-        left = [
-            text + " " * (width - cell_len(text)) for text, width in zip(shown, label_widths, strict=True)
-        ]
-        return _GAP.join([*left, *map(str.rjust, entries, widths)]).rstrip()
+        indented = [_indent(table) + labels[0], *labels[1:]]
+        return _GAP.join([*map(_left, indented, label_widths), *map(_right, entries, widths)]).rstrip()
 
-    rule = "-" * (sum(label_widths + widths) + len(_GAP) * (len(label_widths + widths) - 1))
+    rule = "-" * _span(label_widths + widths)
     yield rule
+    if table.has_groups:
+        yield _group_headers(table)
     yield row([column.header for column in table.labels], [column.header for column in table.columns])
     yield rule
     for line in table.lines():
         if line.heading:
             yield printable(line.heading)
-        entries = list(zip(line.entries, error_widths, strict=True))
-        if table.stacked:
-            yield row(line.labels, [value + " " * bool(width) for (value, _), width in entries])
-            if any(error for _, error in line.entries):
-                yield row([""] * len(line.labels), [error for _, error in line.entries])
-        else:
-            yield row(
-                line.labels, [value + error.rjust(width + bool(width)) for (value, error), width in entries]
-            )
+        entries = []
+        for (value, error), width in zip(line.entries, error_widths, strict=True):
+            beside = "" if table.stacked else error.rjust(width)
+            entries.append(f"{value} {beside}" if width else value)
+        yield row(line.labels, entries)
+        if table.stacked and any(error for _, error in line.entries):
+            yield row(["" for _ in line.labels], [error for _, error in line.entries])
     yield rule
 
 
+def _group_headers(table: Table) -> str:
+    headers = [" " * _span(_label_widths(table))]
+    for columns in table.groups():
+        name, span = columns[0].group, _span(_group_widths(table, columns))
+        spare = span - _width(name)
+        headers.append(_right(name + " " * (spare // 2), span))
+    return _GAP.join(headers).rstrip()
+
+
 def _markdown(text: str) -> str:
+    if isinstance(text, Numeral):
+        return text
     if isinstance(text, Notation):
         return "".join(
             f"{base}<sub>{index}</sub>" if index else _markdown(base) for base, index in text.pieces()
@@ -135,13 +175,20 @@ def _markdown_lines(table: Table) -> Iterator[str]:
     def row(texts: Sequence[str]) -> str:
         return "| " + " | ".join(texts) + " |"
 
-    sectioned = any(table.sections)
-    headers = ["Cell"] * sectioned + [column.header for column in (*table.labels, *table.columns)]
+    has_sections = any(table.sections)
+    left = [_markdown(column.header) for column in table.labels]
+    if has_sections:
+        left.insert(0, _markdown(table.section_header))
+    # Markdown has no header that spans columns, so each column repeats its group.
+    right = [
+        ": ".join(_markdown(text) for text in (each.group, each.header) if text) for each in table.columns
+    ]
     yield f"### {_markdown(table.title)}\n"
-    yield row([_markdown(header) for header in headers])
-    yield row([":--"] * (sectioned + len(table.labels)) + ["--:"] * len(table.columns))
+    yield row(left + right)
+    yield row([":--" for _ in left] + ["--:" for _ in right])
     for line in table.lines():
-        labels = [_markdown(label) for label in [line.heading] * sectioned + line.labels]
-        yield row(labels + [f"{value} {error}".strip() for value, error in line.entries])
+        labels = [line.heading, *line.labels] if has_sections else line.labels
+        entries = [f"{_markdown(value)} {_markdown(error)}".strip() for value, error in line.entries]
+        yield row([*map(_markdown, labels), *entries])
     if table.notes:
         yield "\n" + " ".join(map(_markdown, table.notes))

@@ -30,7 +30,7 @@ from wdsc.analysis.tables.html import as_html
 from wdsc.analysis.tables.latex import as_latex
 from wdsc.analysis.tables.layouts import LAYOUTS
 from wdsc.analysis.tables.source import Source
-from wdsc.analysis.tables.table import Column, Table, estimates
+from wdsc.analysis.tables.table import Column, Numeral, Table, estimates
 from wdsc.analysis.tables.text import as_markdown, as_text
 from wdsc.engine.store.result_files import open_run, write_file
 from wdsc.engine.store.rows import to_table
@@ -182,24 +182,42 @@ def test_control_characters_never_reach_the_terminal():
     assert "\\x1b[31m\\n" in as_text([Table("t", [""], [Column("Method", ["\x1b[31m\n"])], [])])
 
 
+def test_an_entry_is_a_number_or_text_by_its_type_and_not_by_its_column():
+    entries = Column("<x>", [Numeral("-1,200"), "-1,200", "A-B *c* R&D"], group="\x1b")
+    tables = [Table("t", [""] * 3, [Column("Time", [Numeral("-2"), "-2", "x"])], [entries])]
+    assert r"$-2$ & $-1{,}200$ \\" in as_latex(tables) and "\n-2 & -1,200 " in as_latex(tables)
+    assert r"A-B {*}c{*} R\&D" in as_latex(tables)
+    assert "<td>\N{MINUS SIGN}1,200</td>" in as_html(tables) and "<td>A-B *c* R&amp;D</td>" in as_html(tables)
+    assert r"A-B \*c\* R\&D" in as_markdown(tables)
+    assert "\x1b" not in as_text(tables)
+
+
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
 @pytest.mark.parametrize("packages", ["booktabs", "booktabs,graphicx"])
 def test_latex_compiles_and_prints_names_as_text(study, tmp_path, packages):
     extremes = Table(
         "t", [""] * 2, [Column("M", ["[a]", "*--'\"`"])], [estimates("W1", [3e-9, 2e12], [1e-9, 1e9])]
     )
-    tables = [extremes, *(each for layout in study["tables"].values() for each in layout)]
+    names = ["R&D", r"\textbf{x}", "3 of 43", "Århus \N{EN DASH} Łódź", "50% $ ^_", "1e-3"]
+    columns = [Column(name, names, group=name) for name in names]
+    numerals = Column("Interval", [Numeral("[-1,200.5, inf]"), Numeral("95%")] * 3)
+    odd = Table("R&D {", names, [Column("Unit", names)], [*columns, numerals], names, label="a}b%")
+    tables = [extremes, odd, odd, *(each for layout in study["tables"].values() for each in layout)]
     document = rf"\documentclass{{article}}\usepackage{{{packages}}}\begin{{document}}"
     (tmp_path / "t.tex").write_text(document + as_latex(tables) + "\n\\end{document}", encoding="ascii")
     command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "t.tex"]
     log = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, errors="replace")
     assert log.returncode == 0, log.stdout[-2000:]
     assert "Float too large" not in log.stdout
+    labels = re.findall(r"\\newlabel{(.*?)}", (tmp_path / "t.aux").read_text())
+    assert len(set(labels)) == len(tables) and labels[1:3] == ["tab:a-b", "tab:a-b-2"]
     if "graphicx" in packages:
         assert "Overfull" not in log.stdout
     if shutil.which("pdftotext"):
         printed = subprocess.check_output(["pdftotext", "t.pdf", "-"], cwd=tmp_path, text=True)
-        assert all(text in printed for text in ("<b>&", "[red]", "\\input{x}", "=1+1", "U+4E2D"))
+        assert all(
+            text in printed for text in ("<b>&", "[red]", "\\input{x}", "=1+1", "U+4E2D", "R&D", "3 of 43")
+        )
 
 
 def test_settings_stand_beside_their_methods(tmp_path):
