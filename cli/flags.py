@@ -3,6 +3,7 @@
 import copy
 import csv
 from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, get_args, get_origin
 
 import click
@@ -15,10 +16,17 @@ if TYPE_CHECKING:
 
     from ..common.settings import Settings
 
+_NUMBERS: dict[object, type] = {int: int, int | None: int, float: float, float | None: float}
 _METAVARS = {int: "N", float: "X"}
-_NAMED_METAVARS = {"treated": "UNIT"} | dict.fromkeys(
-    ("start", "first", "last", "fit_until", "backdate"), "PERIOD"
-)
+_NAMED_METAVARS = {
+    "treated": "UNIT",
+    "address": "ADDRESS",
+    "shard": "I/N",
+    **dict.fromkeys(("start", "first", "last", "fit_until", "backdate"), "PERIOD"),
+    **dict.fromkeys(("timeout", "wait"), "SECONDS"),
+}
+# Lists whose items hold commas, so that the flag is repeated for each.
+_ONE_AT_A_TIME = {"redo_cells": ("--redo-cell", "CELL"), "redo_methods": ("--redo-method", "METHOD")}
 
 
 class SettingsCommand(click.Command):
@@ -36,14 +44,14 @@ class SettingsCommand(click.Command):
         **kwargs: Any,
     ) -> None:
         super().__init__(*args, **kwargs)
-        self._settings, self._groups, self._added = settings, groups, False
+        self._settings, self._groups = settings, groups
+        self._declared: list[click.Parameter] = vars(self).pop("params")
 
-    def get_params(self, ctx: click.Context) -> list[click.Parameter]:
-        if not self._added:
-            self._added, declared = True, {each.name for each in self.params}
-            fields = [field for kind in self._settings() for field in kind.model_fields.items()]
-            self.params += [_flag(name, field) for name, field in fields if name not in declared]
-        return super().get_params(ctx)
+    @cached_property
+    def params(self) -> list[click.Parameter]:  # type: ignore[override]
+        declared = {each.name for each in self._declared}
+        fields = [field for kind in self._settings() for field in kind.model_fields.items()]
+        return [*self._declared, *(_flag(name, field) for name, field in fields if name not in declared)]
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         options = [each for each in self.get_params(ctx) if isinstance(each, click.Option)]
@@ -90,6 +98,9 @@ def _flag(name: str, field: "FieldInfo") -> click.Option:
     if choices:
         default = f" Default: {field.default}." if field.default else ""
         return click.Option([flag], type=click.Choice(choices), help=f"{field.description}{default}")
+    if name in _ONE_AT_A_TIME:
+        flag, metavar = _ONE_AT_A_TIME[name]
+        return click.Option([flag, name], multiple=True, metavar=metavar, help=field.description)
     if get_origin(field.annotation) is tuple:
         help = f"{field.description} Repeat it, or give a list with commas."
         return click.Option([flag], multiple=True, metavar="LIST", callback=_split, help=help)
@@ -98,6 +109,7 @@ def _flag(name: str, field: "FieldInfo") -> click.Option:
     metavar = next((_METAVARS[kind] for kind in _METAVARS if kind in kinds), "TEXT")
     return click.Option(
         [flag],
+        type=_NUMBERS.get(field.annotation, str),
         required=field.is_required(),
         multiple=tuple[str, ...] in kinds,  # one name or several, which may hold commas
         metavar=_NAMED_METAVARS.get(name, metavar),

@@ -4,69 +4,34 @@ import contextlib
 import io
 import sys
 import warnings
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 import click
 
+from .flags import SettingsCommand
 
-@click.command()
+if TYPE_CHECKING:
+    from ..common.settings import Settings
+
+RUN_GROUPS = {
+    "What to compute": "out replications shard dry_run",
+    "Stored rows": "retry_failed on_edit redo_cells redo_methods recover",
+    "Workers": "",
+}
+
+
+def run_settings() -> Sequence[type["Settings"]]:
+    from ..engine.driver.options import Options
+
+    return (Options,)
+
+
+@click.command(cls=SettingsCommand, settings=run_settings, groups=RUN_GROUPS)
 @click.argument("spec")
 @click.option("--out", metavar="DIR", help="Where results go: a folder, s3://... or gs://...")
-@click.option("--replications", type=int, metavar="N", help="Override the spec's count.")
-@click.option(
-    "--workers",
-    type=int,
-    metavar="N",
-    help="How many processes to start. Default: one for each core and GPU of use. 0 works in this one.",
-)
-@click.option("--device", type=click.Choice(["auto", "cpu", "cuda"]), default="auto", show_default=True)
-@click.option(
-    "--address", metavar="ADDRESS", help="Join this Ray (HOST:PORT or auto). Default: a private one."
-)
-@click.option(
-    "--gpus-per-actor", default=1.0, show_default=True, metavar="X", help="0.25 puts four on a GPU."
-)
-@click.option("--retry-failed", is_flag=True, help="Compute failed rows again.")
-@click.option(
-    "--on-edit",
-    type=click.Choice(["refuse", "keep", "redo"]),
-    default="refuse",
-    show_default=True,
-    help="What becomes of stored rows whose plug-in has been edited. redo sets them aside.",
-)
-@click.option(
-    "--redo-cell",
-    "redo_cells",
-    multiple=True,
-    metavar="CELL",
-    help="Set this cell's rows aside and compute them again. Repeat it for more cells.",
-)
-@click.option(
-    "--redo-method",
-    "redo_methods",
-    multiple=True,
-    metavar="METHOD",
-    help="The same for a method. With --redo-cell, only in those cells.",
-)
-@click.option(
-    "--recover", is_flag=True, help="Take back rows that bear another run's id, if they come from SPEC."
-)
 @click.option("--dry-run", is_flag=True, help="Try each method and estimate the cost. Writes nothing.")
-@click.option(
-    "--timeout",
-    default=1800.0,
-    show_default=True,
-    metavar="SECONDS",
-    help="A replication that twice takes longer is recorded as failed.",
-)
-@click.option(
-    "--wait",
-    default=60.0,
-    show_default=True,
-    metavar="SECONDS",
-    help="Give up after this long with no worker. Raise it for an autoscaler.",
-)
-def run(spec: str, out: str | None, dry_run: bool, **options: Any) -> None:
+def run(spec: str, dry_run: bool, out: str | None = None, **options: Any) -> None:
     """Run SPEC, a YAML file or a bundled name, and print its table.
 
     Running it again resumes.
@@ -82,10 +47,10 @@ def run(spec: str, out: str | None, dry_run: bool, **options: Any) -> None:
         raise click.UsageError("Missing option '--out'.")
     try:
         # Standard output is for results. Ray prints cluster events there, and the pool reports what matters.
-        with contextlib.redirect_stdout(sys.stderr if options["workers"] == 0 else io.StringIO()):
+        with contextlib.redirect_stdout(sys.stderr if options.get("workers") == 0 else io.StringIO()):
             summary = engine.run(spec, out, **options)
     except KeyboardInterrupt:
-        redoing = options["redo_cells"] or options["redo_methods"]
+        redoing = "redo_cells" in options or "redo_methods" in options
         advice = ", but without --redo-cell and --redo-method, which would start over" if redoing else ""
         with contextlib.suppress(OSError):  # the terminal may be gone
             click.echo(

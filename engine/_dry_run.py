@@ -1,9 +1,8 @@
 """`dry_run`: try each method, and estimate what a run would take. Nothing is written."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import timedelta
-from typing import Literal
+from typing import Any
 
 from rich.filesize import decimal
 
@@ -14,7 +13,7 @@ from ..experiments.spec.loading import SpecSource
 from ._forecast import Cost, method_cost
 from .checks import checked_options
 from .cluster import launch
-from .driver.options import Options
+from .driver.options import Options, takes_options
 from .driver.stopping import Stopping
 from .resume.extension import extend_manifest
 from .resume.older_rows import warn_of_older_rows
@@ -48,23 +47,8 @@ class Forecast:
         return self.text
 
 
-def dry_run(
-    spec: Spec | SpecSource,
-    out: Location | None = None,
-    *,
-    replications: int | None = None,
-    workers: int | None = None,
-    device: Literal["auto", "cpu", "cuda"] = "auto",
-    address: str | None = None,
-    gpus_per_actor: float = 1.0,
-    retry_failed: bool = False,
-    on_edit: Literal["refuse", "keep", "redo"] = "refuse",
-    redo_cells: str | Sequence[str] = (),
-    redo_methods: str | Sequence[str] = (),
-    recover: bool = False,
-    timeout: float = 1800.0,
-    wait: float = 60.0,
-) -> Forecast:
+@takes_options
+def dry_run(spec: Spec | SpecSource, out: Location | None = None, **given: Any) -> Forecast:
     """Refuse what `run` would refuse, try each method in this process, and write nothing.
 
     The arguments are those of `run`, except that `out` may be left out. A cluster is not contacted.
@@ -72,20 +56,8 @@ def dry_run(
     Returns:
         The rows left, and the time and disk space that they should take.
     """
-    options = checked_options(
-        workers=workers,
-        device=device,
-        address=address,
-        gpus_per_actor=gpus_per_actor,
-        timeout=timeout,
-        wait=wait,
-        retry_failed=retry_failed,
-        on_edit=on_edit,
-        redo_cells=redo_cells,
-        redo_methods=redo_methods,
-        recover=recover,
-    )
-    spec = load_spec(spec, replications=replications)
+    options = checked_options(**given)
+    spec = load_spec(spec, replications=options.replications)
     run = _foreseen(out, spec, options)
     stopping = Stopping.of(run)
     manifest = run.manifest.with_stops(stopping.stops if stopping else {})

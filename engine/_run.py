@@ -2,9 +2,8 @@
 
 import contextlib
 import os
-from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any
 
 from ..common.console import Display
 from ..common.warnings import warn
@@ -15,6 +14,7 @@ from .cluster.on_ray import work_on_ray
 from .driver.in_process import work_in_process
 from .driver.interrupts import Interrupts
 from .driver.ledger import Ledger
+from .driver.options import takes_options
 from .resume.older_rows import warn_of_older_rows
 from .resume.preparation import plan, prepare
 from .store.folder import LocalFolder
@@ -43,45 +43,12 @@ class RunSummary:
     location: str = field(default="", compare=False, repr=False)  # a URL may hold a secret
 
 
-def run(
-    spec: Spec | SpecSource,
-    out: Location,
-    *,
-    replications: int | None = None,
-    workers: int | None = None,
-    device: Literal["auto", "cpu", "cuda"] = "auto",
-    address: str | None = None,
-    gpus_per_actor: float = 1.0,
-    retry_failed: bool = False,
-    on_edit: Literal["refuse", "keep", "redo"] = "refuse",
-    redo_cells: str | Sequence[str] = (),
-    redo_methods: str | Sequence[str] = (),
-    recover: bool = False,
-    timeout: float = 1800.0,
-    wait: float = 60.0,
-    progress: bool = True,
-) -> RunSummary:
-    """Compute the rows of a study that its folder lacks.
+Outcome = RunSummary  # its earlier name
 
-    Args:
-        spec: A YAML file, a bundled name, a mapping or a `Spec`.
-        out: A folder, "s3://bucket/prefix" or "gs://bucket/prefix". A run that is there is resumed.
-        replications: Replaces the spec's number.
-        workers: How many processes to ask Ray for. By default every core or GPU that the study can use gets
-            one. With 0, the work is done in this process.
-        device: "auto" uses a GPU where a method gains from it, "cuda" wherever it can, and "cpu" never.
-        address: A Ray cluster to join, as "HOST:PORT" or "auto". By default a private one is started.
-        gpus_per_actor: Each worker's share of a GPU: 0.25 puts four on one.
-        retry_failed: Compute failed rows again.
-        on_edit: What becomes of the rows of a plug-in that has been edited: "refuse" stops, "keep" keeps
-            them, and "redo" sets them aside and computes them again.
-        redo_cells: Cells whose rows are set aside and computed again, named as in the tables.
-        redo_methods: The same for methods. With both, only those methods in those cells are redone.
-        recover: Take back rows that lie in the folder under another run's id, if a sample of them comes out
-            the same under this spec.
-        timeout: The seconds that one batch of replications may take on Ray.
-        wait: The seconds to go on with no worker at all.
-        progress: Show progress on standard error.
+
+@takes_options
+def run(spec: Spec | SpecSource, out: Location, *, progress: bool = True, **given: Any) -> RunSummary:
+    """Compute the rows of a study that its folder lacks. The arguments are those of `wdsc.run`.
 
     Returns:
         The counts of rows, and where they are.
@@ -90,20 +57,8 @@ def run(
         InputError: The spec, an option or the folder is refused.
         RunError: The run cannot go on. Finished rows are committed first, as on `KeyboardInterrupt`.
     """
-    options = checked_options(
-        workers=workers,
-        device=device,
-        address=address,
-        gpus_per_actor=gpus_per_actor,
-        timeout=timeout,
-        wait=wait,
-        retry_failed=retry_failed,
-        on_edit=on_edit,
-        redo_cells=redo_cells,
-        redo_methods=redo_methods,
-        recover=recover,
-    )
-    spec = load_spec(spec, replications=replications)
+    options = checked_options(**given)
+    spec = load_spec(spec, replications=options.replications)
     folder = open_folder(out)
     display = Display(visible=progress)
     plan(folder, spec, options)  # refuse before even the lock is written
