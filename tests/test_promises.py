@@ -7,7 +7,10 @@ import tomllib
 from pathlib import Path
 
 import pytest
-from public_surface import surface
+from public_surface import lost, surface
+
+from wdsc.common.settings import Settings
+from wdsc.fitting import _fit
 
 ROOT = Path(__file__).parents[1]
 SETUP = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]
@@ -17,13 +20,14 @@ SOURCE = [path for folder in SETUP["package-dir"].values() for path in (ROOT / f
 
 @pytest.mark.parametrize("record", RECORDS, ids=lambda path: path.stem)
 def test_every_released_name_argument_and_flag_is_still_there(record):
-    today, lost = surface(), []
-    for name, released in json.loads(record.read_text()).items():
-        given, by_position = today.get(name, []), released[: released.index("*")]
-        by_name = set(released) - {*by_position, "**"} - ({"*"} if "**" in given else set(given))
-        if not given or given[: len(by_position)] != by_position or (by_name and "**" not in given):
-            lost.append(name)
-    assert not lost
+    assert not lost(json.loads(record.read_text()), surface())
+
+
+def test_the_record_notices_a_fit_option_that_is_gone(monkeypatch):
+    record = json.loads((ROOT / "tests/fixtures/surface-f71f447.json").read_text())
+    assert {"--backdate", "--fit-until", "--pool weights"} <= set(record["wdsc fit"])
+    monkeypatch.setattr(_fit, "Reading", Settings)  # which has none of its options
+    assert {"engine.fit", "engine.fit_kansas"} <= set(lost(record, surface()))
 
 
 def test_every_folder_of_source_is_installed_and_holds_at_most_14_modules():
