@@ -5,6 +5,7 @@ import inspect
 import sys
 import warnings
 from collections.abc import Callable, Iterator
+from typing import Self
 
 from .text import printable
 
@@ -17,6 +18,22 @@ class WdscWarning(UserWarning):
 
 class Note(WdscWarning):
     """Something that was dropped or assumed."""
+
+
+class Remark(str):
+    """A warning or a note. Programs tell them apart by `kind`, such as "poor fit", and never by their words."""
+
+    kind: str
+
+    def __new__(cls, text: str, kind: str = "") -> Self:
+        remark = super().__new__(cls, text)
+        remark.kind = kind
+        return remark
+
+
+def kind_of(remark: str) -> str:
+    """Empty for a plain sentence."""
+    return remark.kind if isinstance(remark, Remark) else ""
 
 
 def warn(message: str, category: type[WdscWarning] = WdscWarning) -> None:

@@ -9,7 +9,7 @@ from ..problem import Panel, Problem
 from ..sample import Floats, Sample
 from ..solver import Device
 from .effects import Functionals, Pair
-from .estimator import Estimate, Estimator, Fitted
+from .estimator import Estimate, Estimator, Fitted, predicted
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +49,7 @@ class Comparison:
         """By the numbers of `periods`."""
         problems = self.problems
         donors = {period: problems[period].donors for period in self.periods}
-        return self.estimator.predict(self.estimate, self.fitted, donors)
+        return dict(predicted(self.estimator, self.estimate, self.fitted, donors).counterfactuals)
 
     @property
     def pairs(self) -> list[Pair]:

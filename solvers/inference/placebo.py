@@ -11,7 +11,7 @@ from ...common.errors import InputError
 from ..estimators.aggregation import Aggregation
 from ..estimators.comparison import Comparison
 from ..estimators.effects import Pair
-from ..estimators.estimator import Estimate, Estimator
+from ..estimators.estimator import Estimate, Estimator, predicted
 from ..estimators.seeds import derive_seed, panel_seeds
 from ..estimators.status import worst_status
 from ..estimators.synthetic import as_estimator
@@ -121,7 +121,7 @@ class Placebos(Inference[Gaps, Placebo]):
                 ]
                 for period, problem in enumerate(panel.post, len(panel.pre))
             }
-            laws |= placebo.estimator.predict(estimate, placebo.fitted, later)
+            laws |= predicted(placebo.estimator, estimate, placebo.fitted, later).counterfactuals
         problems, functionals = placebo.problems, comparison.functionals
         pairs = [(problems[period].treated, laws[period]) for period in comparison.periods]
         if len(panel.pre) > 1:
