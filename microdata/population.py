@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ..common.errors import InputError
-from ..solvers.sample import Floats
+from ..solvers.sample import Floats, Sample
 from .arrays import Microdata
 from .cells import Rules, complete_donors, gather_cells
 from .columns.units import Units
@@ -25,10 +25,11 @@ class Law:
 
 @dataclass(frozen=True, eq=False)
 class Population:
-    """`laws[period][unit]`, with the units in natural order."""
+    """`laws[period][unit]`, with the units in natural order. `samples` has the cells whole, if asked for."""
 
     units: Units
     laws: tuple[tuple[Law, ...], ...]
+    samples: tuple[tuple[Sample, ...], ...] = ()
 
 
 def select_population(
@@ -37,6 +38,8 @@ def select_population(
     exclude: Sequence[str],
     window: tuple[str | None, str | None],
     rules: Rules,
+    *,
+    whole: bool = False,
 ) -> tuple[Population, list[str]]:
     """The population from the first period of `window` to the last, and notes."""
     units, (first, last) = microdata.units, window
@@ -56,4 +59,5 @@ def select_population(
 
     codes, labels = (tuple(names[unit] for unit in kept if names) for names in (units.codes, units.labels))
     laws = tuple(tuple(law(unit, period) for unit in kept) for period in cells.periods)
-    return Population(Units(units.column, codes, labels), laws), notes
+    samples = tuple(tuple(cells.sample(unit, period) for unit in kept) for period in cells.periods if whole)
+    return Population(Units(units.column, codes, labels), laws, samples), notes

@@ -137,10 +137,14 @@ class Sample:
 
     def scaled(self, factors: Floats) -> "Sample":
         """The same rows, with each outcome multiplied by its factor."""
-        scaled = copy.copy(self)
-        scaled._rows, scaled._places = _as_floats(self._rows * factors, "observations"), None
-        scaled.points, scaled.mass = _merge_ties(scaled._rows, self._totals)
-        return scaled
+        return self.with_outcomes(self._rows * factors)
+
+    def with_outcomes(self, rows: Floats) -> "Sample":
+        """The same rows and survey design, with other outcomes (n, d) in the order of `observations`."""
+        changed = copy.copy(self)
+        changed._rows, changed._places = _as_floats(rows, "observations"), None
+        changed.points, changed.mass = _merge_ties(changed._rows, self._totals)
+        return changed
 
     @property
     def _totals(self) -> Floats | None:

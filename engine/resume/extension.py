@@ -79,12 +79,14 @@ def _plan(stored: Manifest | None, spec: Spec, cells: list[str], methods: dict[s
     precision = spec.precision
     if precision and precision.versus:
         precision = precision.model_copy(update={"versus": methods[precision.versus]})
+    draws = {name: cell.design.distinct_draws for name, cell in zip(cells, spec.cells, strict=True)}
     plan = Plan(
         replications=spec.replications,
         cells=tuple(cells),
         methods=tuple(methods.values()),
         measures=tuple(measure.name for measure in spec.measures),
         precision=precision,
+        distinct_draws={name: count for name, count in draws.items() if count},
     )
     return stored.plan if stored and stored.with_stops({}).plan == plan else plan
 

@@ -73,6 +73,7 @@ class Plan(_Record):
     """The latest spec's work, under the run's names and in the spec's order.
 
     `measures` names its plug-in measures. `stops` is for readers: a driver works it out afresh from the rows.
+    `distinct_draws` limits the replications of cells whose design has only so many.
     """
 
     replications: int
@@ -81,6 +82,7 @@ class Plan(_Record):
     measures: tuple[str, ...] = ()
     precision: Precision | None = None
     stops: dict[str, Stop] = {}
+    distinct_draws: dict[str, int] = {}
 
 
 class Manifest(_Record):
@@ -111,6 +113,7 @@ class Manifest(_Record):
         """A cell that may yet stop at a precision counts with the greatest number of replications."""
         plan = self.plan
         counts = {cell: plan.stops.get(cell, plan).replications for cell in plan.cells}
+        counts |= {cell: min(counts[cell], most) for cell, most in plan.distinct_draws.items()}
         return {(cell, method): count for cell, count in counts.items() for method in plan.methods}
 
     @property

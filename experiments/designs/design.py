@@ -143,6 +143,16 @@ class Design(Settings):
         return Shape(self.dimension, self.donor_count, self.n, self.donor_count * self.n)
 
     @property
+    def fitted_periods(self) -> set[int]:
+        """The numbers of periods before treatment that a draw may have. `periods` is the greatest."""
+        return {self.periods}
+
+    @property
+    def distinct_draws(self) -> int | None:
+        """How many replications differ, if the data are fixed. A study computes no more than these."""
+        return None
+
+    @property
     def contaminated(self) -> bool:
         """Whether the treated unit's observed sample holds outliers."""
         return False
@@ -180,11 +190,9 @@ def checked_draw(design: Design, streams: Streams) -> Draw:
     if not isinstance(draw, Draw) or not isinstance(draw.panel, Panel):
         raise InputError(f"{name}.draw must return Draw(self.make_panel(problem), ...)")
     first = draw.panel.pre[0]
-    drawn = {
-        "periods": len(draw.panel.pre),
-        "donor_count": len(first.donors),
-        "dimension": first.treated.dimension,
-    }
+    drawn = {"donor_count": len(first.donors), "dimension": first.treated.dimension}
+    if len(draw.panel.pre) not in design.fitted_periods:
+        drawn["periods"] = len(draw.panel.pre)
     for key, count in drawn.items():
         if count != getattr(design, key):
             raise InputError(f"{name} has {key} = {getattr(design, key)}, but its panel has {count}")

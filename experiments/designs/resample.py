@@ -3,7 +3,7 @@
 import math
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -16,7 +16,8 @@ from ...microdata import Reading
 from ...microdata.cells import Rules
 from ...microdata.options import as_text, as_texts
 from ...microdata.population import Population, select_population
-from ...solvers import Problem, Sample
+from ...solvers import Panel, Problem, Sample
+from ...solvers.problem import Shape
 from ...solvers.sample import Floats
 from .. import limits
 from .data_file import DataFile
@@ -29,6 +30,10 @@ class Resample(Design):
     The treated unit is the `mixture` of donors, or the real unit `treated`. With neither, it is a real unit
     picked anew in each replication, which is the placebo test's null. Treatment adds `size` to the first
     outcome ("shift"), or multiplies it, before any logarithm, by 1 + `size` ("scale").
+
+    With `whole`, nothing is drawn: each cell is used as it is, and the replications treat every unit in turn.
+    They do so from up to `origins` dates, `post_periods` apart, counted back from the end of the data. An
+    origin is fitted on the `periods` before it, or on as few as `min_periods` where the data begin later.
     """
 
     name = "resample"
@@ -55,6 +60,10 @@ class Resample(Design):
     effect: Literal["shift", "scale"] = "shift"
     size: float = Field(0.0, ge=-1e12, le=1e12)
 
+    whole: bool = False
+    origins: int | None = Field(None, ge=1, le=limits.PERIODS)
+    min_periods: int | None = Field(None, ge=1, le=limits.PERIODS)
+
     @staticmethod
     def load(
         data: Path,
@@ -72,6 +81,7 @@ class Resample(Design):
         nonpositive: str,
         floor: float,
         incomplete: str,
+        whole: bool,
     ) -> Population:
         from ...microdata.loading import load_microdata  # it loads polars, which actors do without
 
@@ -89,7 +99,7 @@ class Resample(Design):
                 named_units=donors,
                 reading=reading,
             )
-            population, notes = select_population(source, donors, exclude, (first, last), rules)
+            population, notes = select_population(source, donors, exclude, (first, last), rules, whole=whole)
         except InputError as error:
             raise InputError(_with_keys(str(error))) from None
         for note in notes:
@@ -109,7 +119,67 @@ class Resample(Design):
     def donor_count(self) -> int:
         return len(self.population.units.codes) - (self.mixture is None)
 
+    @property
+    def shape(self) -> Shape:
+        """Of whole cells, the hardest: with the largest unit as the treated one."""
+        if not self.whole:
+            return super().shape
+        sizes = np.sort(np.max([[len(law.mass) for law in laws] for laws in self.population.laws], axis=0))
+        return Shape(self.dimension, self.donor_count, int(sizes[-1]), int(sizes[:-1].sum()))
+
+    @property
+    def values_per_draw(self) -> int:
+        if not self.whole:
+            return super().values_per_draw
+        shape = self.shape
+        return (shape.treated_size + shape.donor_size) * self.dimension * (self.periods + self.post_periods)
+
+    @property
+    def windows(self) -> list[range]:
+        """The data's periods that each origin uses, the fitted and the treated. The latest comes first."""
+        length, available = self.periods + self.post_periods, len(self.population.laws)
+        if self.origins is None:
+            return [range(length)] if length <= available else []
+        shortest = (self.min_periods or self.periods) + self.post_periods
+        ends = range(available, shortest - 1, -self.post_periods)[: self.origins]
+        return [range(max(end - length, 0), end) for end in ends]
+
+    @property
+    def fitted_periods(self) -> set[int]:
+        return {len(window) - self.post_periods for window in self.windows}
+
+    @property
+    def distinct_draws(self) -> int | None:
+        return len(self._units_in_turn) * len(self.windows) if self.whole else None
+
     def draw(self, streams: Streams) -> Draw:
+        return self._whole_draw(streams.replication) if self.whole else self._resampled_draw(streams)
+
+    def _whole_draw(self, replication: int) -> Draw:
+        """The truth is the treated unit's own sample, so an error includes that sample's noise."""
+        units, windows = self._units_in_turn, self.windows
+        origin, turn = divmod(replication, len(units))
+        unit = units[turn]
+        cells = [self.population.samples[period] for period in windows[origin % len(windows)]]
+        fitted = len(cells) - self.post_periods
+
+        def treated_law(period: int) -> Sample:
+            own = cells[period][unit]
+            return own if period < fitted else own.with_outcomes(self._with_effect(own.observations[0]))
+
+        problems = tuple(
+            Problem(treated_law(period), row[:unit] + row[unit + 1 :]) for period, row in enumerate(cells)
+        )
+        panel = Panel(problems[:fitted], problems[fitted:])
+        return Draw(panel, None, lambda period: cells[period][unit], treated_law, self.log)
+
+    @property
+    def _units_in_turn(self) -> Sequence[int]:
+        if self.treated is not None:
+            return [self._find("treated", self.treated)]
+        return range(len(self.population.units.codes))
+
+    def _resampled_draw(self, streams: Streams) -> Draw:
         laws, shares = self.population.laws, self._shares(streams)
         sources = np.flatnonzero(shares)
         donors = [unit for unit, share in enumerate(shares) if self.mixture or not share]
@@ -154,9 +224,10 @@ class Resample(Design):
             raise SettingError(key, f"{error} Only the units kept as donors count.") from None
 
     def _treat(self, points: Floats, period: int) -> Floats:
-        """Changes `points` in place."""
-        if period < self.periods:
-            return points
+        return points if period < self.periods else self._with_effect(points)
+
+    def _with_effect(self, points: Floats) -> Floats:
+        points = points.copy()
         if self.effect == "shift":
             points[:, 0] += self.size
         elif self.log:
@@ -225,11 +296,23 @@ class Resample(Design):
         if not 1 <= self.donor_count <= limits.DONORS:
             problem = f"there are {self.donor_count:,}, and there should be from 1 to {limits.DONORS}."
             raise SettingError("donors", problem)
-        if self.periods + self.post_periods > (available := len(self.population.laws)):
-            problem = f"with post_periods that makes {self.periods + self.post_periods}"
-            raise SettingError("periods", f"{problem}, but the data gives only {available}.")
+        self._check_whole()
+        if not self.windows:
+            problem = f"with post_periods that makes {(self.min_periods or self.periods) + self.post_periods}"
+            key = "min_periods" if self.min_periods else "periods"
+            raise SettingError(key, f"{problem}, but the data gives only {len(self.population.laws)}.")
         self._shares(Streams(0, 0))  # refuses a name that is not a unit's
         return self
+
+    def _check_whole(self) -> None:
+        if self.whole and self.mixture:
+            raise SettingError("mixture", "a mixture is drawn, and `whole` draws nothing. Drop one of them.")
+        if self.whole and self.n != Design.model_fields["n"].default:
+            raise SettingError("n", "with `whole`, each cell keeps its own rows. Drop this key.")
+        if self.origins and not self.whole:
+            raise SettingError("origins", "this needs `whole: true`.")
+        if self.min_periods and not (self.origins and self.min_periods <= self.periods):
+            raise SettingError("min_periods", "this needs `origins`, and may be at most `periods`.")
 
 
 def _with_keys(message: str) -> str:

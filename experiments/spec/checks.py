@@ -12,7 +12,7 @@ from .. import limits
 from ..designs.data_file import DataFile
 from ..designs.design import Design
 from ..measures.precision import Precision
-from .checked import NO_GRID, Cell, Method
+from .checked import NO_GRID, Cell, Method, Spec
 from .yaml_file import Document, Keys
 
 _SLICED = (
@@ -48,9 +48,20 @@ def check_total_size(document: Document, pairs: int, replications: int) -> None:
             raise document.error((key,), f"{what} is {size:,}, and the limit is {limit:,}. Split the study.")
 
 
+def note_distinct_draws(spec: Spec) -> None:
+    """Say so if `replications` leaves out some of a fixed panel's draws, or exceeds them."""
+    counts = [cell.design.distinct_draws for cell in spec.cells]
+    most = max(count or 0 for count in counts)
+    if spec.replications < most:
+        message = f"{spec.replications:,} replications use only the first of the design's {most:,} draws"
+        warn(f"{message}, and so only some of its units or origins. Leave `replications` out.", Note)
+    elif spec.replications > most > 0:
+        warn(f"the design has only {most:,} distinct draws, so its cells stop there.", Note)
+
+
 def check_defined(document: Document, cells: tuple[Cell, ...], methods: tuple[Method, ...]) -> None:
     """Refuse a method that is undefined on a cell, and warn of one that is unwise there."""
-    kinds = {(cell.design.shape, cell.design.periods): cell for cell in cells}
+    kinds = {(cell.design.shape, periods): cell for cell in cells for periods in cell.design.fitted_periods}
     doubts: dict[str, type[WdscWarning]] = {}
     for method, ((shape, periods), cell) in itertools.product(methods, kinds.items()):
         try:
@@ -93,6 +104,10 @@ def _check_pair(method: Method, shape: Shape, periods: int) -> None:
 def check_precision(
     precision: Precision, methods: tuple[Method, ...], cells: tuple[Cell, ...], axes: tuple[str, ...]
 ) -> None:
+    if any(cell.design.distinct_draws for cell in cells):
+        raise SettingError(
+            "mcse", "this design has a fixed set of draws, and all are used. Drop `precision`."
+        )
     own = [measure.name for measure in methods[0].measures]
     donors = min(cell.design.shape.donors for cell in cells)
     precision.check({method.name: method.offers for method in methods}, own, axes, donors)

@@ -14,7 +14,7 @@ from ..plugins.own_measures import OwnMeasure
 from .checked import label
 from .checks import check_name, check_stored_form
 from .method import SYNTHETIC_KEYS, Kind, Method, build_parts, keys_of
-from .sections import expand, read_grid, read_mapping, refuse_unknown, within
+from .sections import build_points, grid_points, read_grid, read_mapping, refuse_unknown, within
 from .yaml_file import Document, Keys
 
 _NAMING = ("solver", "estimator")
@@ -64,7 +64,7 @@ def _family(
         name = f"{family}[{label(varied)}]" if varied else family
         return Method(name, family, varied, *parts, code, measures)
 
-    methods = expand(document, keys, (*keys, "grid"), grid, build)
+    methods = build_points(document, keys, grid_points(grid, (*keys, "grid")), build)
     procedures = [method.procedure for method in methods]
     if any(each.distance == "sliced" for each in procedures) and not any(each.placebo for each in procedures):
         raise document.error((*keys, "distance"), "this is the placebo test's, so add `placebo: true`.")

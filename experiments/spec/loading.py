@@ -3,33 +3,38 @@
 import dataclasses
 import itertools
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from pydantic import Field
 
-from ...common.errors import InputError, SettingError, suggest
+from ...common.errors import InputError, suggest
 from ...common.settings import Settings
 from .. import limits
-from ..designs.data_file import DataFolder
-from ..designs.registry import DESIGNS
 from ..measures.precision import Precision
 from ..measures.registry import check_own_name
-from ..plugins.finding import find_design, find_measure
+from ..plugins.finding import find_measure
 from ..plugins.importing import blaming
 from ..plugins.own_measures import OwnMeasure
-from .checked import NO_GRID, Cell, Spec, label
-from .checks import check_defined, check_name, check_precision, check_stored_form, check_total_size
+from .cells import Cells, read_cells
+from .checked import Cell, Spec
+from .checks import (
+    check_defined,
+    check_name,
+    check_precision,
+    check_total_size,
+    note_distinct_draws,
+)
 from .families import read_methods
 from .method import Method
-from .sections import expand, read_grid, read_mapping, refuse_unknown, within
+from .sections import read_mapping, refuse_unknown, within
 from .yaml_file import Document, read_yaml
 
 SpecSource = str | os.PathLike[str] | Mapping[str, Any]
 
 _BUNDLED = Path(__file__).parent / "bundled"
-_SECTIONS = ("design", "grid", "methods", "measures", "precision")
+_SECTIONS = ("design", "cells", "grid", "methods", "measures", "precision")
 
 
 class _Header(Settings):
@@ -70,6 +75,8 @@ def load_spec(source: Spec | SpecSource, *, replications: int | None = None) -> 
             spec, replications=count, resolved={**spec.resolved, "replications": count}
         )
     check_total_size(document, len(spec.cells) * len(spec.methods), spec.replications)
+    if spec is not source:
+        note_distinct_draws(spec)
     return spec
 
 
@@ -81,7 +88,8 @@ def _build(document: Document) -> Spec:
         header = _Header.build({"name": Path(document.source).stem} | given)
     check_name(document, ("name",), header.name)
 
-    axes, cells = _cells(document, content)
+    sections = read_cells(document, content)
+    axes, cells = sections.axes, sections.cells
     measures = _measures(document, content.get("measures"))
     outcomes = max(cell.design.dimension for cell in cells)
     methods = read_methods(document, content.get("methods"), measures, outcomes)
@@ -89,7 +97,9 @@ def _build(document: Document) -> Spec:
     check_defined(document, cells, methods)
     precision = _precision(document, content.get("precision"), methods, cells, axes)
     fields = header.model_dump()
-    resolved = fields | _resolved_sections(axes, cells, methods)
+    if "replications" not in given and all(cell.design.distinct_draws for cell in cells):
+        fields["replications"] = max(cell.design.distinct_draws or 0 for cell in cells)
+    resolved = fields | _resolved_sections(sections, methods)
     resolved |= {"measures": {each.name: each.code.reference for each in measures}} if measures else {}
     resolved |= {"precision": precision.model_dump()} if precision else {}
     return Spec(**fields, axes=axes, cells=cells, methods=methods, resolved=resolved, precision=precision)
@@ -104,35 +114,6 @@ def _read(source: SpecSource) -> Document:
     if name in bundled:
         return read_yaml(bundled[name])
     raise InputError(f"{name} is neither a file nor a bundled spec. {suggest(name, bundled)}")
-
-
-def _cells(document: Document, content: dict[str, Any]) -> tuple[tuple[str, ...], tuple[Cell, ...]]:
-    written = content.get("design")
-    if isinstance(written, Settings):  # from Python, an instance stands for its settings
-        written = {"name": type(written)} | dict(written)
-    named = {"name": written} if isinstance(written, str | type) else written
-    fixed = read_mapping(document, ("design",), named)
-    if "name" not in fixed:
-        known = {"name"}.union(*(design.model_fields for design in DESIGNS.values()))
-        refuse_unknown(document, ("design",), fixed, known)
-        raise document.error(("design", "name"), f"missing. Valid choices: {', '.join(DESIGNS)}.")
-    with within(document, ("design",)):
-        kind, code = find_design(fixed.pop("name"), document.folder)
-    grid = read_grid(document, ("grid",), content.get("grid"), limits.CELLS, "cells")
-    folder = DataFolder(document.folder)
-
-    def build(point: dict[str, Any]) -> Cell:
-        design = kind.build(fixed | point, folder)
-        if code:
-            check_stored_form(design)
-        _ = design.loaded  # now, while the file is at hand
-        if design.values_per_draw > limits.VALUES_PER_DRAW:
-            size = f"{design.values_per_draw:,} values, and the limit is {limits.VALUES_PER_DRAW:,}"
-            raise SettingError("n", f"one replication would hold {size}. Lower n or periods.")
-        checked = design.model_dump(mode="json")
-        return Cell(label({key: checked[key] for key in point}) or NO_GRID, design, code)
-
-    return tuple(grid), expand(document, ("design",), ("grid",), grid, build)
 
 
 def _measures(document: Document, written: Any) -> tuple[OwnMeasure, ...]:
@@ -163,17 +144,26 @@ def _precision(
     return precision
 
 
-def _resolved_sections(
-    axes: tuple[str, ...], cells: tuple[Cell, ...], methods: tuple[Method, ...]
-) -> dict[str, Any]:
-    def split(members: list[dict[str, Any]], keys: Iterable[str]) -> tuple[dict[str, Any], dict[str, Any]]:
-        grid = {key: list({repr(member[key]): member[key] for member in members}.values()) for key in keys}
-        return {key: value for key, value in members[0].items() if key not in grid}, grid
-
-    design, grid = split([cell.written for cell in cells], axes)
-    families = {}
+def _resolved_sections(cells: Cells, methods: tuple[Method, ...]) -> dict[str, Any]:
+    written = [cell.written for cell in cells.cells]
+    sections: dict[str, Any] = {"design": _without(written[0], cells.axes)}
+    if cells.listed:
+        sections["cells"] = _distinct({key: each[key] for key in cells.listed} for each in written)
+    sections |= {"grid": _grid(written, cells.crossed), "methods": {}}
     for family, group in itertools.groupby(methods, lambda method: method.family):
         members = list(group)
-        fixed, own_grid = split([method.written for method in members], members[0].varied)
-        families[family] = fixed | ({"grid": own_grid} if own_grid else {})
-    return {"design": design, "grid": grid, "methods": families}
+        grid = _grid([method.written for method in members], members[0].varied)
+        sections["methods"][family] = _without(members[0].written, grid) | ({"grid": grid} if grid else {})
+    return sections
+
+
+def _grid(members: list[dict[str, Any]], keys: Iterable[str]) -> dict[str, list[Any]]:
+    return {key: _distinct(member[key] for member in members) for key in keys}
+
+
+def _without(settings: dict[str, Any], keys: Container[str]) -> dict[str, Any]:
+    return {key: value for key, value in settings.items() if key not in keys}
+
+
+def _distinct(values: Iterable[Any]) -> list[Any]:
+    return list({repr(value): value for value in values}.values())

@@ -4,7 +4,7 @@ import contextlib
 import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -14,6 +14,13 @@ from .method import Method
 from .yaml_file import Document, Keys
 
 Built = TypeVar("Built", bound=Cell | Method)
+
+
+class Point(NamedTuple):
+    """The values that set one cell or method apart, and where in the spec each was written."""
+
+    values: dict[str, Any]
+    places: dict[str, Keys]
 
 
 @contextlib.contextmanager
@@ -36,22 +43,25 @@ def read_grid(document: Document, keys: Keys, written: Any, limit: int, what: st
     return grid
 
 
-def expand(
-    document: Document,
-    keys: Keys,
-    grid_keys: Keys,
-    grid: dict[str, list[Any]],
-    build: Callable[[dict[str, Any]], Built],
+def grid_points(grid: dict[str, list[Any]], place: Keys) -> list[Point]:
+    places = dict.fromkeys(grid, place)
+    combinations = itertools.product(*grid.values())
+    return [Point(dict(zip(grid, values, strict=True)), places) for values in combinations]
+
+
+def build_points(
+    document: Document, section: Keys, points: Iterable[Point], build: Callable[[dict[str, Any]], Built]
 ) -> tuple[Built, ...]:
+    """The cell or method at each point. `section` is where the settings that do not vary were written."""
     built: dict[str, Built] = {}
-    for values in itertools.product(*grid.values()):
+    for values, places in points:
         try:
-            item = build(dict(zip(grid, values, strict=True)))
+            item = build(values)
         except SettingError as error:
-            section = grid_keys if error.key in grid else keys
-            raise document.error((*section, error.key), error.problem) from None
+            raise document.error((*places.get(error.key, section), error.key), error.problem) from None
         if built.setdefault(item.name, item) is not item:
-            raise document.error(grid_keys, f"{item.name} occurs twice. List each value once.")
+            place = next(iter(places.values()), section)
+            raise document.error(place, f"{item.name} occurs twice. List each value once.")
     return tuple(built.values())
 
 

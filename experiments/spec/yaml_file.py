@@ -113,10 +113,17 @@ class _Builder:
         if isinstance(node, yaml.MappingNode):
             return self._mapping(node, keys, depth)
         if isinstance(node, yaml.SequenceNode):
-            return [self.value(item, keys, depth + 1) for item in node.value]
+            return [self._item(item, keys, number, depth) for number, item in enumerate(node.value, start=1)]
         assert isinstance(node, yaml.ScalarNode)
         is_text = node.style or keys in (("name",), ("description",))
         return node.value if is_text else self._plain_scalar(node, keys)
+
+    def _item(self, node: yaml.Node, keys: Keys, number: int, depth: int) -> Any:
+        """Mappings in a list repeat each other's keys, so their number tells their lines apart."""
+        if isinstance(node, yaml.MappingNode) and keys[-1:] != ("<<",):
+            keys = (*keys, str(number))
+            self.lines[keys] = node.start_mark.line + 1
+        return self.value(node, keys, depth + 1)
 
     def _mapping(self, node: yaml.MappingNode, keys: Keys, depth: int) -> dict[str, Any]:
         mapping: dict[str, Any] = {}

@@ -3,7 +3,9 @@ import pickle
 import numpy as np
 import polars as pl
 import pytest
+from driving import run_here
 
+from wdsc import analysis
 from wdsc.common.warnings import Note
 from wdsc.experiments import Streams, load_spec, make_design
 from wdsc.solvers import InputError
@@ -87,6 +89,9 @@ def test_cells_share_one_reading_and_need_no_file_afterwards(settings, tmp_path)
         ({"mixture": {1: 1}, "exclude": 1}, "mixture: the unit '1' is not in"),
         ({"mixture": {1: 1}, "treated": 2}, "not both"),
         ({"donors": [1]}, "donors: there are 0"),
+        ({"whole": True, "n": 50}, "n: with `whole`"),
+        ({"whole": True, "mixture": {1: 1}}, "`whole` draws nothing"),
+        ({"origins": 2}, "needs `whole: true`"),
         ({"last": 2001}, "makes 3, but the data gives only 2"),
         ({"outcome": "other", "log": True}, "choose nonpositive drop"),
         ({"outcome": "pay"}, "no column 'pay'.*reading.header_row"),
@@ -96,3 +101,39 @@ def test_cells_share_one_reading_and_need_no_file_afterwards(settings, tmp_path)
 def test_bad_settings_are_refused(settings, options, message):
     with pytest.raises(InputError, match=message):
         make_design("resample", **settings | options)
+
+
+def test_whole_cells_keep_their_rows_and_every_unit_is_treated_in_turn(settings):
+    design = make_design("resample", **settings, whole=True, size=0.5)
+    assert design.distinct_draws == 3
+    for replication, unit in enumerate((1, 2, 10)):
+        draw = design.draw(Streams(replication + 7, replication))
+        after = draw.panel.post[0]
+        assert atoms(draw.panel.pre[1].treated) == {10 * unit + 1: 0.25, 10 * unit + 6: 0.75}
+        assert atoms(draw.untreated_law(2)) == {10 * unit + 2: 0.25, 10 * unit + 7: 0.75}
+        assert atoms(after.treated) == {10 * unit + 2.5: 0.25, 10 * unit + 7.5: 0.75}
+        assert after.treated.effective_size == pytest.approx(16 / 10)
+        assert [each.points[0, 0] for each in after.donors] == [10 * u + 2 for u in (1, 2, 10) if u != unit]
+
+
+def test_origins_count_back_from_the_end_and_may_have_fewer_periods(settings):
+    def years(**options):
+        design = make_design("resample", **settings, whole=True, treated=1, origins=5, **options)
+        panels = [design.draw(Streams(0, number)).panel for number in range(design.distinct_draws)]
+        return [[each.treated.points[0, 0] - 10 for each in (*panel.pre, *panel.post)] for panel in panels]
+
+    assert years() == [[1, 2, 3], [0, 1, 2]]
+    assert years(min_periods=1) == [[1, 2, 3], [0, 1, 2], [0, 1]]
+
+
+def test_a_fixed_panel_is_never_counted_twice(settings, tmp_path):
+    design = {"name": "resample", "whole": True} | settings
+    spec = {"design": design, "cells": [{"origins": 1}, {"origins": 2}], "methods": {"uniform": {}}}
+    assert load_spec(spec).replications == 6
+    with pytest.warns(Note, match="only the first of the design's 6"):
+        load_spec(spec, replications=4)
+    with pytest.warns(Note, match="only 6 distinct draws"):
+        assert run_here(spec | {"replications": 50}, tmp_path).computed == 3 + 6
+    assert analysis.status(tmp_path).complete
+    with pytest.raises(InputError, match="Drop `precision`"):
+        load_spec(spec | {"precision": {"measure": "effect_rmse", "mcse": 0.1}})
