@@ -10,7 +10,7 @@ from rich.progress import BarColumn, Progress, TextColumn
 from rich.table import Column
 from rich.text import Text
 
-from .text import printable
+from .text import counted, printable
 
 SHORTEST_PAUSE, LONGEST_PAUSE = 5.0, 60.0  # between lines of a log
 
@@ -20,6 +20,7 @@ class Display:
         self._visible, self._noun = visible, noun
         self._bar: Progress | None = None
         self._line = ""
+        self._has_had_workers = False
         self._noted: set[str] = set()
         self._started = self._printed = time.monotonic()
 
@@ -50,7 +51,11 @@ class Display:
     ) -> None:
         left = "-:--:--" if seconds_left is None else timedelta(seconds=round(seconds_left))
         speed = f"{rate:,.0f}" if rate >= 100 else f"{rate:.3g}"
-        workers = {0: "no worker yet", 1: "1 worker"}.get(actors, f"{actors} workers")
+        if actors:
+            self._has_had_workers = True
+            workers = counted(actors, "worker")
+        else:
+            workers = "waiting for workers" if self._has_had_workers else "no worker yet"
         failures = "" if failed is None else f"{failed:,} failed, "
         self._line = f"{done:,}/{total:,} {self._noun}, {speed}/s, {left} left, {failures}{workers}"
         if self._visible and sys.stderr.isatty():

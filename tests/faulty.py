@@ -51,6 +51,14 @@ class Routed(Exact):
         return super()._solve(problems, seeds, device)
 
 
+class SlowToWarm(Exact):
+    def warm_up(self, shape, device):
+        path = Path(os.environ["FAULTS"])
+        seconds = json.loads(path.read_text()).get("warming", 0)
+        (path.parent / "workers" / str(os.getpid())).touch()
+        time.sleep(seconds)
+
+
 def main():
     from wdsc import cli
 

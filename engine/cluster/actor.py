@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import signal
 import socket
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -35,6 +36,8 @@ class Actor:
     def __init__(self) -> None:
         os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))  # inherited values would beat Ray's own
         self._limits = contextlib.ExitStack()
+        # Ray's handler raises within the work, where a node's departure could pass for a failed replication.
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
     def hello(self) -> dict[str, Any]:
         """Plain text only, so that a driver of any version can read it."""

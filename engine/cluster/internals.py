@@ -1,6 +1,7 @@
 """All use of Ray's private parts: keeping a private Ray on loopback, and starting it quickly."""
 
 import contextlib
+import functools
 import inspect
 import os
 import secrets
@@ -80,6 +81,18 @@ def without_extras() -> Iterator[None]:
                 stack.enter_context(_replaced(services, "start_ray_process", start))
                 # Ray would import a web server, only to choose a flag for an agent.
                 stack.enter_context(_replaced(utils, "get_dashboard_dependency_error", ImportError))
+        yield
+
+
+@contextlib.contextmanager
+def seeking_local_node(seconds: float) -> Iterator[None]:
+    """A driver needs one of the cluster's nodes on its own machine, and Ray would seek it for a minute."""
+    from ray._private import services
+
+    with contextlib.ExitStack() as stack:
+        with contextlib.suppress(AttributeError):  # only the clarity of an error is at stake
+            seek = functools.partial(services.get_node_to_connect_for_driver, timeout_seconds=seconds)
+            stack.enter_context(_replaced(services, "get_node_to_connect_for_driver", seek))
         yield
 
 

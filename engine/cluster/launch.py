@@ -15,9 +15,9 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from ...common.errors import InputError, RunError
-from .internals import NO_CALLS_HOME, on_loopback, own_token, without_extras
+from .internals import NO_CALLS_HOME, on_loopback, own_token, seeking_local_node, without_extras
 
-CONNECT_SECONDS, JOIN_SECONDS = 10, 30
+CONNECT_SECONDS, LOCAL_NODE_SECONDS, JOIN_SECONDS = 10, 15, 30
 OBJECT_STORE_BYTES = 200 * 2**20
 LONGEST_TEMP_PATH = 39  # Ray puts sockets below it, and their paths are short
 
@@ -82,8 +82,8 @@ def parse_address(address: str) -> tuple[str, int] | None:
         host = port = None
     if not host or not port or "://" in address:
         raise InputError(
-            f"`address` {address!r} is not valid. Give the head's HOST:PORT, or 'auto' on a "
-            "node of the cluster. From outside the cluster, use `ray job submit`."
+            f"`address` {address!r} is not valid. On a node of the cluster, give 'auto' or the "
+            "head's HOST:PORT. From outside the cluster, use `ray job submit`."
         )
     return host, port
 
@@ -110,7 +110,8 @@ def joined(address: str) -> Iterator[None]:
 
     def join() -> None:
         try:
-            ray.init(address=address, **_QUIET)
+            with seeking_local_node(LOCAL_NODE_SECONDS):
+                ray.init(address=address, **_QUIET)
             attempt.set_result(None)
         except Exception as error:
             attempt.set_exception(error)
@@ -120,6 +121,11 @@ def joined(address: str) -> Iterator[None]:
     try:
         attempt.result(JOIN_SECONDS)
     except Exception as error:
+        if "No node info found" in str(error.__cause__):
+            raise RunError(
+                f"Ray answers at {address}, but none of its nodes runs on this machine, and the driver needs "
+                "one. Run wdsc on a node of the cluster, or send it there with `ray job submit`."
+            ) from None
         cause = " ".join(str(error).split()) or f"no answer within {JOIN_SECONDS} s"
         raise RunError(
             f"Cannot join Ray at {address}: {cause.rstrip('.')}. Check that this is the head's port, "

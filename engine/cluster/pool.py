@@ -7,11 +7,11 @@ import time
 from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import Future
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal, get_args
 
 import ray
-from ray.exceptions import NodeDiedError, OutOfMemoryError, RayError, RayTaskError
+from ray.exceptions import OutOfMemoryError, RayError, RayTaskError
 
 from ...common.errors import InputError, RunError
 from ...common.warnings import warn
@@ -24,6 +24,7 @@ from ..driver.staffing import Demand, Staff, staff
 from ..worker.provenance import code_version, package_versions
 from ..worker.worker import Fits, Result, Study
 from .actor import Actor, unpack
+from .departures import NOTICE_SECONDS, Departures
 from .routing import Routing
 
 REVIEW_SECONDS = 0.5
@@ -53,6 +54,7 @@ class Slot:
     node_id: str = ""
     node: str = "a node"
     device: str = ""
+    requested_at: float = field(default_factory=time.monotonic)
 
     @property
     def resource(self) -> Resource:
@@ -72,6 +74,9 @@ class Pool:
         self._idle: dict[Role, list[Slot]] = {"cuda": [], "cpu": [], "holder": []}
         # Calls report here as they end. `ray.wait` would cost time in proportion to the pool, on every call.
         self._answers: queue.SimpleQueue[tuple[Slot, Future[Any]]] = queue.SimpleQueue()
+        # Actors that have failed, until it is known whether their nodes have left.
+        self._unexplained: dict[Slot, BaseException] = {}
+        self._departures = Departures()
         self._staff = Staff(0, 0)
         self._ready: Counter[Role] = Counter()
         self._failed_starts: Counter[Resource] = Counter()
@@ -160,7 +165,8 @@ class Pool:
         ends_failing = bool(result.failures) and result.failures[-1][0] == task.replications[-1]
         if has_worked and ends_failing and not task.suspect:
             # A broken GPU would fail all from then on, and quickly. Let a new actor confirm the failures.
-            self._drop(slot, "crash", "has begun to fail")
+            self._release(slot)
+            self._record_loss(slot, "crash", "has begun to fail")
             return
         self._make_idle(slot)
         if isinstance(result, Fits):
@@ -201,24 +207,44 @@ class Pool:
         self._idle[slot.role].append(slot)
 
     def _on_error(self, slot: Slot, error: BaseException) -> None:
+        self._release(slot)
+        if self._private:  # its one node never leaves
+            self._blame_actor(slot, error)
+        else:
+            slot.deadline = time.monotonic() + NOTICE_SECONDS
+            self._unexplained[slot] = error
+
+    def _explain_errors(self, now: float) -> None:
+        """A node that leaves is no fault of its actors, nor of their tasks."""
+        due = [slot for slot in self._unexplained if now > slot.deadline]
+        if due:
+            self._departures.look({slot.node_id for slot in due})
+        for slot in due:
+            error = self._unexplained.pop(slot)
+            loss = self._departures.explain(slot.node_id, slot.requested_at)
+            if getattr(error, "preempted", False):
+                loss = "departure"
+            if loss is None:
+                self._blame_actor(slot, error)
+            elif slot.task:
+                cause = "left with its node" if loss == "departure" else "went down with its node"
+                self._record_loss(slot, loss, cause)
+
+    def _blame_actor(self, slot: Slot, error: BaseException) -> None:
         if slot.task is None:
             raised = isinstance(error, RayTaskError) or getattr(error, "actor_init_failed", False)
             if raised:  # starting again would raise again
                 raise RunError(_start_error(slot, error))
-            self._drop(slot, "crash", _last_line(error))
+            cause = _last_line(error)
         elif isinstance(error, OutOfMemoryError):
-            self._drop(slot, "crash", "ran out of memory")
-        elif (
-            isinstance(error, NodeDiedError) or getattr(error, "preempted", False) or not _alive(slot.node_id)
-        ):
-            self._drop(slot, "node", "went down with its node")
+            cause = "ran out of memory"
+        elif isinstance(error, RayTaskError):
+            cause = f"raised {_last_line(error)}"
         else:
-            self._drop(
-                slot, "crash", f"raised {_last_line(error)}" if isinstance(error, RayTaskError) else "died"
-            )
+            cause = "died"
+        self._record_loss(slot, "crash", cause)
 
-    def _drop(self, slot: Slot, loss: Loss, cause: str) -> None:
-        self._release(slot)
+    def _record_loss(self, slot: Slot, loss: Loss, cause: str) -> None:
         if slot.task:
             self._ledger.lose(slot.task, loss, cause, slot.node, slot.device)
             return
@@ -240,24 +266,29 @@ class Pool:
 
     def _review(self) -> None:
         now = time.monotonic()
+        self._explain_errors(now)
         if self._answers.empty():  # an answer that is waiting is not late, however long the driver was away
             for slot in [slot for slot in self._slots if now > slot.deadline]:
                 loss: Loss = "timeout" if slot.limit >= self._options.timeout else "overdue"
-                self._drop(slot, loss, f"gave no answer within {slot.limit:.3g} s")
+                self._release(slot)
+                self._record_loss(slot, loss, f"gave no answer within {slot.limit:.3g} s")
         warming = any(slot.stage == "warming" for slot in self._slots)
         if warming and not self._has_started and now - self._opened_at > SLOW_START_SECONDS:
             self._ledger.display.note_once(
                 "Loading the solvers. On first use they are compiled, which takes longer."
             )
         hardware = self._routing.hardware()  # first, as it may move work to the cores
-        self._staff = staff(self._demand(), hardware, self._options)
+        self._staff = staff(self._demand(), hardware, self._options, may_grow=not self._private)
         for resource, wanted in zip(_RESOURCES, self._staff[:2], strict=True):
             slots = [slot for slot in self._slots if slot.resource == resource]
             if not wanted or any(slot.stage != "requested" and self._is_of_use(slot) for slot in slots):
                 self._staffed_at[resource] = now
-            elif now - self._staffed_at[resource] > self._options.wait and self._answers.empty():
+            elif now - self._staffed_at[resource] > self._options.wait and self._has_heard_all():
                 self._on_unmet_request(resource)
             self._resize(resource, slots, wanted)
+
+    def _has_heard_all(self) -> bool:
+        return self._answers.empty() and not self._unexplained
 
     def _is_of_use(self, slot: Slot) -> bool:
         return slot.role != "holder" or (self._staff.shared and not self._scheduler.waiting("cuda"))
@@ -300,10 +331,6 @@ class Pool:
             f"{ray.available_resources().get(resource, 0):g} free. Add nodes, choose another `device`, "
             "or raise `wait` if nodes are on their way."
         )
-
-
-def _alive(node_id: str) -> bool:
-    return any(node["NodeID"] == node_id and node["Alive"] for node in ray.nodes())
 
 
 def _last_line(error: BaseException) -> str:

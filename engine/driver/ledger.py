@@ -80,9 +80,10 @@ class Ledger:
         self._writer.tick()
         self._actors, self._on_gpus = actors or self._actors, on_gpus
         now = time.monotonic()
-        if self._working_since is None and actors:
+        has_just_begun = self._working_since is None and actors > 0
+        if has_just_begun:
             self._working_since = now
-        if now - self._refreshed >= REFRESH_SECONDS:
+        if has_just_begun or now - self._refreshed >= REFRESH_SECONDS:
             self._refreshed = now
             self._show(actors)
         if self._hopeless():

@@ -14,14 +14,15 @@ from ...solvers.solver import Device
 from ..store.result_files import MISSING
 from ..store.rows import Pair
 
-Loss = Literal["crash", "timeout", "overdue", "node"]  # overdue: cut off before the user's timeout
+# overdue: cut off before the user's timeout. node: its node crashed. departure: its node left in good order.
+Loss = Literal["crash", "timeout", "overdue", "node", "departure"]
 
 LARGEST_TASK = 5000  # replications, unless one batch is larger
 GROWTH = 8  # a task is at most this many times the largest that has finished, since estimates start rough
 PIECES = 8  # a lost task is split so, to isolate the replication at fault
-STRIKES: dict[Loss, int] = {"crash": 1, "timeout": 2, "overdue": 0, "node": 0}
+STRIKES: dict[Loss, int] = {"crash": 1, "timeout": 2, "overdue": 0, "node": 0, "departure": 0}
 STRIKE_LIMIT = 4
-INNOCENT_NODE_LOSSES = 5  # after these, the task may be what brings its nodes down
+INNOCENT_NODE_LOSSES = 5  # after so many crashes, the task may be what brings its nodes down
 OVERDUE_FACTOR, OVERDUE_SECONDS = 20, 30.0
 STRAGGLER_FACTOR, STRAGGLER_SECONDS = 3, 3.0
 GPU_TASK_SECONDS = 60.0  # several blocks, so that a settled problem's place can be refilled
@@ -221,14 +222,16 @@ class Scheduler:
         task.copies -= 1
         if task.settled:
             return False
-        task.node_losses += loss == "node"
-        if loss == "node" and task.node_losses > INNOCENT_NODE_LOSSES:
-            loss = "crash"
-        if loss != "node" and len(task.replications) > 1:
+        if loss == "node":
+            task.node_losses += 1
+            if task.node_losses > INNOCENT_NODE_LOSSES:
+                loss = "crash"
+        may_be_at_fault = loss not in ("node", "departure")
+        if may_be_at_fault and len(task.replications) > 1:
             self._replace(task, math.ceil(len(task.replications) / PIECES), task.fits, suspect=True)
             return False
         task.strikes += STRIKES[loss]
-        task.suspect |= loss != "node"
+        task.suspect |= may_be_at_fault
         if task.strikes >= STRIKE_LIMIT:
             self._settle(task)
             return True

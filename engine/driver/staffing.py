@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 from .options import Options
 
+MOST_PENDING = 256  # actors beyond a cluster's room, unless the user names a number
+
 
 class Hardware(NamedTuple):
     """What a cluster offers. `useless_gpus` are among its `gpus`, but torch cannot compute on them."""
@@ -30,16 +32,24 @@ class Staff(NamedTuple):
     shared: bool = False
 
 
-def staff(demand: Demand, hardware: Hardware, options: Options) -> Staff:
+def staff(demand: Demand, hardware: Hardware, options: Options, *, may_grow: bool = False) -> Staff:
     """Actors that no node has room for stay pending, which is what makes an autoscaler add nodes."""
+
+    def most_for(room: int) -> int:
+        """A cluster that may grow is asked to double, and again once it has, while there is work."""
+        if options.workers:
+            return options.workers
+        pending = min(room, MOST_PENDING) if may_grow else 0
+        return max(room + pending, 1)
+
     per_gpu = math.floor(1 / options.gpus_per_actor + 1e-9)
     room = (hardware.gpus - hardware.useless_gpus) * per_gpu
-    computing = min(demand.cuda, options.workers or max(room, 1))
+    computing = min(demand.cuda, most_for(room))
     # An actor stays on each useless GPU, so that Ray places the next one elsewhere.
     on_gpus = computing + demand.holders if computing else 0
     cores = hardware.cores - min(computing, room)  # it takes a core to drive a GPU
     if cores <= 0 and (computing or hardware.gpus or options.device == "cuda"):
-        most = options.workers or max(hardware.gpus * per_gpu, 1)
+        most = most_for(hardware.gpus * per_gpu)
         return Staff(0, max(on_gpus, min(demand.cuda + demand.cpu, most)), shared=True)
-    most = options.workers or max(cores, 1)
+    most = most_for(cores)
     return Staff(min(demand.cpu, most, cores if computing else most), on_gpus)

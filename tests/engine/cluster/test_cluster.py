@@ -4,13 +4,15 @@ import os
 import re
 import secrets
 import shutil
+import signal
+import subprocess
 import tempfile
 from unittest import mock
 
 import polars as pl
 import psutil
 import pytest
-from driving import PLAIN_INSTALL, free_port, result_files, until
+from driving import PLAIN_INSTALL, WDSC, free_port, result_files, until
 
 from wdsc.engine.cluster.internals import on_loopback, without_extras
 
@@ -94,6 +96,47 @@ def test_work_starts_early_grows_with_a_late_node_and_survives_a_lost_one(head, 
     lab.finish()
     lab.assert_undisturbed()
     assert nodes_with_rows(lab) == {first.node_id[:8], late.node_id[:8]}
+
+
+@pytest.mark.parametrize("ending", [signal.SIGTERM, signal.SIGKILL], ids=["cancelled", "killed"])
+def test_a_node_that_leaves_while_its_workers_warm_up_is_no_fault_of_theirs(head, add_node, lab, ending):
+    """Five failed starts would end the run. The workers go first, as they may when a job is cancelled."""
+    lab.define(replications=40, methods={"exact": {"solver": "faulty:SlowToWarm"}})
+    lab.set_faults(warming=600)
+    leaving = add_node(num_cpus=6)
+    lab.start("--address", head.address, "--wait", 600)
+    for pid in lab.await_workers(6):
+        os.kill(pid, ending)
+    head.remove_node(leaving, allow_graceful=ending == signal.SIGTERM)
+    lab.set_faults()
+    add_node(num_cpus=1)
+    lab.finish()
+    assert "did not start" not in lab.stderr
+    assert len(all_rows(lab).filter(status="ok")) == 40
+
+
+def test_a_long_replication_outlasts_its_nodes_and_progress_says_that_they_have_gone(head, add_node, lab):
+    lab.define(replications=1)
+    lab.set_faults(hang=[0])
+    lab.start("--address", head.address, "--wait", 600, "--workers", 1)
+    for departures in range(1, 5):  # as many crashes would fail the replication
+        node = add_node(num_cpus=1)
+        os.kill(lab.await_workers(1)[0], signal.SIGTERM)
+        head.remove_node(node)
+        until(lambda: lab.stderr.count("left with its node") == departures)  # noqa: B023
+    until(lambda: lab.stderr.endswith("waiting for workers\n"))
+    lab.set_faults()
+    add_node(num_cpus=1)
+    lab.finish()
+    lab.assert_undisturbed()
+
+
+def test_a_replication_that_kills_its_workers_fails_on_a_node_that_stays(head, add_node, lab):
+    lab.define(replications=3)
+    lab.set_faults(crash=[1])
+    add_node(num_cpus=1)
+    lab.run("--address", head.address, expected=1)
+    assert all_rows(lab).filter(status="failed")["replication"].to_list() == [1]
 
 
 def test_workers_beyond_the_cluster_are_asked_of_the_autoscaler_and_released(head, add_node, lab):
@@ -191,6 +234,18 @@ def test_a_node_without_this_wdsc(head, add_node, lab, file, content, message):
 def test_an_unreachable_address(lab):
     lab.run("--address", f"127.0.0.1:{free_port()}", expected=1)
     assert "Cannot reach Ray at 127.0.0.1" in lab.stderr
+
+
+def test_an_address_whose_cluster_has_no_node_on_this_machine(head, lab):
+    """Ray finds its node among the processes that it can see, and here it sees none."""
+    apart = ["unshare", "--pid", "--fork", "--mount-proc", "--kill-child"]
+    if not shutil.which("unshare") or subprocess.run([*apart, "true"], capture_output=True).returncode:
+        pytest.skip("needs root, for a process table of its own")
+    command = [*apart, *WDSC, "run", "demo", "--out", lab.out, "--address", head.address]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=240)
+    assert done.returncode == 1
+    assert "none of its nodes runs on this machine" in done.stderr
+    assert "token" not in done.stderr
 
 
 def test_the_test_cluster_listens_on_loopback_alone(head):

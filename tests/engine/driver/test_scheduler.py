@@ -35,7 +35,7 @@ def test_every_missing_replication_is_settled_exactly_once(seed, batch, stored):
             in_flight.append(task)
         task = in_flight.pop(chance.randrange(len(in_flight)))
         if chance.random() < 0.2:
-            kept = scheduler.lose(task, chance.choice(["crash", "timeout", "overdue", "node"]))
+            kept = scheduler.lose(task, chance.choice(["crash", "timeout", "overdue", "node", "departure"]))
         elif task.device == "cuda" and chance.random() < 0.5:
             kept = scheduler.hand_over(task, [str(each).encode() for each in task.replications], 0.1)
         else:
@@ -73,6 +73,15 @@ def test_a_few_lost_nodes_are_not_held_against_a_replication_but_endless_ones_ar
     scheduler = scheduler_for(1)
     given_up = [scheduler.lose(scheduler.next_task(0, actors=1), "node") for _ in range(9)]
     assert given_up == [False] * 8 + [True]
+
+
+def test_nodes_that_leave_in_good_order_are_never_held_against_a_task():
+    scheduler = scheduler_for(4)
+    scheduler.route(lambda _: ("cpu", 4))
+    for _ in range(100):
+        task = scheduler.next_task(0, actors=1)
+        assert (task.replications, task.suspect) == ([0, 1, 2, 3], False)
+        assert not scheduler.lose(task, "departure")
 
 
 def test_a_slow_replication_fails_only_after_the_full_timeout_twice():

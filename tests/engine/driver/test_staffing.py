@@ -20,11 +20,27 @@ CASES = {
     "half of it has come": (BOTH, Hardware(16, 4), {"workers": 16, "device": "cuda"}, Staff(12, 16)),
     "a share of a large cluster": (BOTH, Hardware(640, 16), {"workers": 4}, Staff(4, 4)),
 }
+GROWING = {
+    "nothing yet": (CPU_ONLY, Hardware(0, 0), {}, Staff(1, 0)),
+    "one node": (CPU_ONLY, Hardware(4, 0), {}, Staff(8, 0)),
+    "many nodes": (CPU_ONLY, Hardware(600, 0), {}, Staff(856, 0)),
+    "no work for more": (Demand(3, 0), Hardware(4, 0), {}, Staff(3, 0)),
+    "GPUs, whose nodes bring their cores": (BOTH, Hardware(8, 2), {}, Staff(6, 4)),
+    "a number given": (CPU_ONLY, Hardware(4, 0), {"workers": 5}, Staff(5, 0)),
+}
+
+
+def options_with(given):
+    return Options.build(
+        {"workers": None, "device": "auto", "retry_failed": False, "on_edit": "refuse"} | given
+    )
 
 
 @pytest.mark.parametrize(("demand", "hardware", "given", "expected"), CASES.values(), ids=CASES)
 def test_staff(demand, hardware, given, expected):
-    options = Options.build(
-        {"workers": None, "device": "auto", "retry_failed": False, "on_edit": "refuse"} | given
-    )
-    assert staff(demand, hardware, options) == expected
+    assert staff(demand, hardware, options_with(given)) == expected
+
+
+@pytest.mark.parametrize(("demand", "hardware", "given", "expected"), GROWING.values(), ids=GROWING)
+def test_a_cluster_is_asked_to_grow_while_there_is_work_for_more(demand, hardware, given, expected):
+    assert staff(demand, hardware, options_with(given), may_grow=True) == expected
