@@ -4,7 +4,8 @@
 """
 
 from .arrays import Microdata
+from .case import Case
 from .options import Reading, Selection
-from .selection import Case, select_case, select_cases
+from .selection import select_case, select_cases
 
 __all__ = ["Case", "Microdata", "Reading", "Selection", "select_case", "select_cases"]

@@ -8,23 +8,27 @@ from numpy.typing import NDArray
 
 from ..solvers.sample import Floats
 from .columns.periods import Periods
+from .columns.timeline import Timeline
 from .columns.units import Units
 
 Indices = NDArray[np.int64]
-NEVER = -1
+# What a treatment column may hold in place of a start. A blank, or a code such as 9999, is unclear.
+NEVER, UNCLEAR, UNKNOWN = -1, -2, -3
 
 
 @dataclass(frozen=True, eq=False)
 class Treatment:
     """A column that says who is treated when.
 
-    `of_row` is 0 or 1 if it is an `indicator`. Otherwise it is the position of the first treated period,
-    which may lie after the last, or `NEVER`.
+    `of_row` is each row's index among the `texts`. Their `values` are 0 or 1 for an `indicator`, and else
+    steps of the timeline, which may lie after the last. Or they are `NEVER`, `UNCLEAR` or `UNKNOWN`.
     """
 
     column: str
+    texts: Sequence[str]
+    of_row: NDArray[np.integer]
+    values: Indices
     indicator: bool
-    of_row: Indices
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +49,7 @@ class Microdata:
 
     units: Units
     periods: Periods
+    timeline: Timeline
     outcomes: tuple[str, ...]
     unit_of_row: Indices
     period_of_row: Indices

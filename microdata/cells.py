@@ -81,6 +81,23 @@ class Cells:
             cause = f" (each of its rows in {labels[0]} has {[*faults, 'a missing or dropped value'][0]})"
         return f"{quoted(self.names[unit])} has no data in {listed(labels, 6)}{cause}"
 
+    def shared_codes(self) -> list[str]:
+        """A warning where most cells have one row, so that a unit with more may be two."""
+        keys, firsts, sizes = np.unique(self.keys, return_index=True, return_counts=True)
+        if self.microdata.counts is not None or 2 * np.count_nonzero(sizes == 1) <= len(sizes):
+            return []
+        values = self.microdata.values[self.rows]
+        differs = (np.maximum.reduceat(values, firsts) > np.minimum.reduceat(values, firsts)).any(axis=1)
+        units, periods = np.divmod(keys[differs], len(self.microdata.periods.labels))
+        if not len(units):
+            return []
+        return [
+            "Most units have one row a period, but there are several for the unit "
+            f"{listed([self.names[unit] for unit in np.unique(units)])}, first in "
+            f"{self.microdata.periods.labels[periods[0]]}, and they are averaged. If two places share a "
+            "code, give `unit` a column that tells them apart."
+        ]
+
     def _key(self, unit: int, period: int) -> int:
         return unit * len(self.microdata.periods.labels) + period
 

@@ -15,6 +15,7 @@ from .arrays import Microdata
 from .columns.names import read_groups
 from .columns.numbers import read_numbers
 from .columns.observations import observations
+from .columns.timeline import timeline_of
 from .columns.times import read_times
 from .columns.treatment import read_treatment
 from .columns.units import name_units
@@ -25,7 +26,7 @@ from .raw_table import MIXED, RawTable, Wanted
 
 
 @dataclass(frozen=True)
-class Columns:
+class Roles:
     """The column that plays each role."""
 
     unit: str
@@ -82,14 +83,14 @@ def load_microdata(
         raise InputError(f"name at least one {'time' if outcomes else 'outcome'} column")
     if reading.negative_weights != "refuse" and weight is None:
         raise InputError("`negative_weights` has no use without `weight`; give that, or leave it out")
-    columns = Columns(unit, times, outcomes, weight, counts, cluster, strata, treatment)
-    if odd := [name for name in columns.wanted.required if not isinstance(name, str)]:
+    roles = Roles(unit, times, outcomes, weight, counts, cluster, strata, treatment)
+    if odd := [name for name in roles.wanted.required if not isinstance(name, str)]:
         raise InputError(f"a column is named by its name as text, not by {quoted(odd[0])}")
-    table = read_table(data, columns.wanted, reading)
+    table = read_table(data, roles.wanted, reading)
     written = (pl.String, pl.Categorical, pl.Enum, MIXED)
-    if reading.decimal and not any(table.frame[name].dtype in written for name in columns.numeric):
+    if reading.decimal and not any(table.frame[name].dtype in written for name in roles.numeric):
         raise InputError("`decimal` has no use, as the data hold numbers and not text; leave it out")
-    microdata = from_table(table, columns, reading, named_units)
+    microdata = from_table(table, roles, reading, named_units)
     has_days = any(span.kind == "date" for span in microdata.periods.spans)
     if reading.date_order and not has_days and treatment is None and len(times) == 1:
         raise InputError(f"`date_order` has no use, as {quoted(times[0])} holds no dates; leave it out")
@@ -105,17 +106,13 @@ def read_table(data: Any, wanted: Wanted, reading: Reading) -> RawTable:
     return table
 
 
-def from_table(
-    table: RawTable, columns: Columns, reading: Reading, named_units: Sequence[str] = ()
-) -> Microdata:
-    table, unit_names, time_names = observations(table, columns.unit, columns.times, named_units)
-    labels = table.labels.get(columns.unit, {})
-    units, unit_positions, unit_notes = name_units(columns.unit, unit_names.texts, labels)
+def from_table(table: RawTable, roles: Roles, reading: Reading, named_units: Sequence[str] = ()) -> Microdata:
+    table, unit_names, time_names = observations(table, roles.unit, roles.times, named_units)
+    labels = table.labels.get(roles.unit, {})
+    units, unit_positions, unit_notes = name_units(roles.unit, unit_names.texts, labels)
     unit_of_row = unit_names.spread(unit_positions)
-    periods, period_of_row, period_notes = read_times(table, columns.times, time_names, reading.date_order)
-    numbers, value_labels, number_notes = read_numbers(
-        table, columns.numeric, reading, outcomes=columns.outcomes
-    )
+    periods, period_of_row, period_notes = read_times(table, roles.times, time_names, reading.date_order)
+    numbers, value_labels, number_notes = read_numbers(table, roles.numeric, reading, outcomes=roles.outcomes)
     notes = [*table.notes, *unit_notes, *period_notes, *number_notes]
 
     def first_of(faults: Any, values: Floats) -> str:
@@ -126,35 +123,38 @@ def from_table(
         )
 
     weights, counts = (
-        None if name is None else numbers[name].to_numpy() for name in (columns.weight, columns.counts)
+        None if name is None else numbers[name].to_numpy() for name in (roles.weight, roles.counts)
     )
     if weights is not None and (negative := weights < 0).any():
-        found = f"the weight {quoted(columns.weight)} is negative {first_of(negative, weights)}"
+        found = f"the weight {quoted(roles.weight)} is negative {first_of(negative, weights)}"
         if reading.negative_weights == "refuse":
             raise InputError(f"{found}; correct them, or leave those rows out with `negative_weights='drop'`")
         weights = np.where(negative, np.nan, weights)
         notes.append(f"Took negative weights as missing: {found}.")
     if counts is not None and (odd := (counts < 0) | (counts % 1 > 0)).any():
         raise InputError(
-            f"the count {quoted(columns.counts)} is not a whole number of zero or more "
+            f"the count {quoted(roles.counts)} is not a whole number of zero or more "
             f"{first_of(odd, counts)}; correct them or, if they are survey weights, give them to `weight`"
         )
-    treatment = None
-    if columns.treatment is not None:
-        treatment, treatment_notes = read_treatment(table, columns.treatment, periods, unit_of_row)
+    timeline, treatment = timeline_of(periods), None
+    if roles.treatment is not None:
+        treatment, treatment_notes = read_treatment(
+            table, roles.treatment, timeline, unit_of_row, period_of_row
+        )
         notes += treatment_notes
     return Microdata(
         units=units,
         periods=periods,
-        outcomes=columns.outcomes,
+        timeline=timeline,
+        outcomes=roles.outcomes,
         unit_of_row=unit_of_row,
         period_of_row=period_of_row,
-        values=numbers.select(pl.nth(range(len(columns.outcomes)))).to_numpy(),
+        values=numbers.select(pl.nth(range(len(roles.outcomes)))).to_numpy(),
         value_labels=value_labels,
         weights=weights,
         counts=counts,
-        clusters=None if columns.cluster is None else read_groups(table, columns.cluster),
-        strata=None if columns.strata is None else read_groups(table, columns.strata),
+        clusters=None if roles.cluster is None else read_groups(table, roles.cluster),
+        strata=None if roles.strata is None else read_groups(table, roles.strata),
         treatment=treatment,
         notes=tuple(notes),
     )

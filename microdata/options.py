@@ -87,6 +87,11 @@ class Selection(Settings):
         default=(), description="A donor unit. By default every other unit is one."
     )
     exclude: tuple[str, ...] = Field(default=(), description="A unit to leave out of the donors.")
+    not_yet_treated: bool = Field(
+        default=False,
+        description="Let a unit be a donor to those that start earlier, if it is still untreated at their "
+        "last event time, which is the window's end.",
+    )
     first: str | None = Field(default=None, description="The first period to use.")
     last: str | None = Field(default=None, description="The last period to use.")
     skip: tuple[str, ...] = Field(default=(), description="A period to leave out.")
@@ -96,6 +101,7 @@ class Selection(Settings):
         "but neither fitted nor tested.",
     )
     log: bool = Field(default=False, description="Take the natural logarithm of the outcomes.")
+    logged: bool = Field(default=False, description="The outcomes are in natural logarithms already.")
     nonpositive: Literal["refuse", "drop", "floor"] = Field(
         default="refuse",
         description="What to do with values at or below zero before the logarithm: refuse them, drop their "

@@ -24,6 +24,7 @@ class RawTable:
 
     `place(i)` says where the user finds row i. `labels` maps a column's codes to their names, and `missing`
     holds the codes that its codebook says are not values. `separator` is that of a delimited file.
+    `date_formats` turn counts into dates, as the file does for each column.
     """
 
     frame: pl.DataFrame
@@ -32,6 +33,7 @@ class RawTable:
     missing: Mapping[str, Sequence[float]] = field(default_factory=dict)
     separator: str | None = None
     notes: tuple[str, ...] = ()
+    date_formats: Mapping[str, Callable[[pl.Series], pl.Series]] = field(default_factory=dict)
 
     def keep(self, rows: NDArray[np.int64], notes: Sequence[str]) -> "RawTable":
         """These rows, still named by their places in the file."""

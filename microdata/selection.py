@@ -1,56 +1,29 @@
 """From micro-data to cases: each a treated unit, its donors and their samples in each period."""
 
+import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import NamedTuple
 
 from ..common.errors import InputError
 from ..common.text import counted, listed, quoted
 from ..solvers import Panel, Problem, Sample
 from .arrays import Microdata
+from .case import Case, total_weight
 from .cells import Cells, Rules, complete_donors, gather_cells
 from .columns.periods import Periods
 from .columns.units import natural
 from .options import Selection
-from .starts import first_treated
+from .starts import Starts, read_starts
 
 
-@dataclass(frozen=True, eq=False)
-class Case:
-    """One treated unit against its donors.
+class _Cohort(NamedTuple):
+    """What the units with one start share: their donors, and the positions of their periods."""
 
-    Attributes:
-        panel: A problem for each of `pre_periods` and `post_periods`, with donors in the order of `donors`.
-        gap: A problem for each of `gap_periods`, which lie between the fitting window and treatment.
-        notes: What was dropped or assumed.
-        positions: Where each of `periods` stands among all the periods of the data, skipped ones included.
-        event_times: Those positions less that of the first treated period.
-        times: Each period as a number on an axis: a year with its fraction, its own number, or its position.
-        treated_totals: The treated unit's sum of survey weights times counts in each period.
-        value_labels: For each logical, ordered or wholly labelled outcome, the name of each value.
-    """
-
-    treated: str
-    donors: tuple[str, ...]
-    outcomes: tuple[str, ...]
-    logged: bool
-    pre_periods: tuple[str, ...]
-    gap_periods: tuple[str, ...]
-    post_periods: tuple[str, ...]
-    panel: Panel
-    gap: tuple[Problem, ...]
-    weighted: bool
-    notes: tuple[str, ...]
-    positions: tuple[int, ...]
-    event_times: tuple[int, ...]
-    times: tuple[float, ...]
-    treated_totals: tuple[float, ...]
-    value_labels: Mapping[str, Mapping[float, str]]
-
-    @property
-    def periods(self) -> tuple[str, ...]:
-        """All periods in use, in time order."""
-        return (*self.pre_periods, *self.gap_periods, *self.post_periods)
+    donors: list[int]
+    periods: list[int]
 
 
 @dataclass(frozen=True)
@@ -70,53 +43,62 @@ def select_case(microdata: Microdata, selection: Selection) -> Case:
     return case
 
 
-def select_cases(microdata: Microdata, selection: Selection) -> tuple[Case, ...]:
-    """Choose units and periods. A unit that is ever treated is no donor.
+def select_cases(
+    microdata: Microdata, selection: Selection, last_event_time: int | None = None
+) -> tuple[Case, ...]:
+    """Choose units and periods. A unit that is ever treated is no donor, unless `not_yet_treated`.
 
     Args:
         microdata: From `load_microdata`.
         selection: Its `treated` and `start` are needed unless the micro-data have a treatment column.
+        last_event_time: With `not_yet_treated`, where each case ends. By default it is the last that every
+            unit with a donor reaches.
 
     Returns:
-        A case for each treated unit, by start and then by name. All have the same periods and notes, and
-        the very same samples of donors.
+        A case for each treated unit, by start and then by name. All have the same notes and first period.
+        Only with `not_yet_treated` do their donors and last periods differ, by their start.
     """
-    _check_assignment(microdata, selection)
+    _check_selection(microdata, selection)
     data = replace(microdata, periods=microdata.periods.named_like(selection.start))
-    names, notes = data.units.named_like(selection.named_units), list(data.notes)
-    named = {data.units.find(name, "the treated unit") for name in selection.treated_units}
-    chosen = {data.units.find(name, "the donor") for name in selection.donors}
-    excluded = {data.units.find(name, "the excluded unit") for name in selection.exclude}
+    names, notes, steps = data.units.named_like(selection.named_units), list(data.notes), data.timeline.steps
     window = _window(data.periods, selection, notes)
-    pool = set(range(len(names))) - excluded
-    if data.treatment is None:
-        starts = dict.fromkeys(named, window.start or 0)
-    else:
-        starts = first_treated(data, data.treatment, sorted(pool), window.periods, names)
-    for role, units in (("a donor", chosen), ("excluded", excluded)):
-        if both := starts.keys() & units:
-            raise InputError(f"the treated unit {quoted(names[min(both)])} cannot also be {role}")
-    donors = sorted((chosen or pool) - excluded - starts.keys(), key=lambda unit: natural(names[unit]))
-    treated = sorted(starts, key=lambda unit: (starts[unit], natural(names[unit])))
-    if data.treatment is not None:
-        treated = _within(window.periods, treated, starts, names, notes)
+    starts, donors = _assignment(data, selection, window, names)
+    notes += starts.notes
+    treated = sorted(starts.steps, key=lambda unit: (starts.steps[unit], natural(names[unit])))
+
+    def within(periods: Sequence[int]) -> list[int]:
+        if data.treatment is None:
+            return treated
+        return _within([steps[period] for period in periods], treated, starts.steps, donors, names, notes)
+
+    treated = within(window.periods)
+    # A unit that is treated from the first period is of no use as a donor.
+    donors = [unit for unit in donors if starts.steps.get(unit, math.inf) > starts.steps[treated[0]]]
     if not donors:
-        raise InputError(
-            "no donor is left: the case needs a unit that is never treated, besides "
-            + listed([names[unit] for unit in starts])
-        )
+        raise _no_donor(starts, names, not_yet_treated=selection.not_yet_treated)
     rules = Rules(selection.log, selection.nonpositive, selection.floor, selection.incomplete)
     cells = gather_cells(data, [*treated, *donors], window.periods, names, rules)
     notes += cells.notes
-    if data.treatment is not None:
-        treated = _within(cells.periods, treated, starts, names, notes)
+    treated = within(cells.periods)
     treated = _complete_treated(cells, treated, notes)
     donors = complete_donors(cells, donors, rules, notes)
-    shared = [tuple(cells.sample(donor, period) for donor in donors) for period in cells.periods]
-    return tuple(_case(cells, unit, starts[unit], window, donors, shared, notes) for unit in treated)
+    cohorts = {starts.steps[unit]: _Cohort(donors, cells.periods) for unit in treated}
+    if selection.not_yet_treated:
+        cohorts = _with_later_donors(cells, treated, donors, starts.steps, last_event_time, notes)
+    if len(treated) > 1:  # only they are lined up by event time
+        notes += _spacing_notes(data, cells.periods)
+    samples = {unit: [cells.sample(unit, period) for period in cells.periods] for unit in {*treated, *donors}}
+    logged, warnings = selection.log or selection.logged, tuple(cells.shared_codes())
+    return tuple(
+        replace(case, logged=logged, already_logged=selection.logged, notes=tuple(notes), warnings=warnings)
+        for start, cohort in cohorts.items()
+        for case in _cases(
+            cells, [unit for unit in treated if starts.steps[unit] == start], start, cohort, window, samples
+        )
+    )
 
 
-def _check_assignment(data: Microdata, selection: Selection) -> None:
+def _check_selection(data: Microdata, selection: Selection) -> None:
     given = [each is not None for each in (selection.treated, selection.start)]
     if data.treatment is not None and any(given):
         raise InputError("`treatment` says who is treated and when, so leave out `treated` and `start`")
@@ -125,6 +107,46 @@ def _check_assignment(data: Microdata, selection: Selection) -> None:
             f"`{'start' if given[0] else 'treated'}` is missing: name the treated unit with `treated` and "
             "its first treated period with `start`, or give a `treatment` column"
         )
+    if data.treatment is None and selection.not_yet_treated:
+        raise InputError("`not_yet_treated` needs every unit's start; give them in a `treatment` column")
+    if selection.log and selection.logged:
+        raise InputError("`log` takes logarithms, and `logged` says that they are taken; give only one")
+
+
+def _assignment(
+    data: Microdata, selection: Selection, window: _Window, names: Sequence[str]
+) -> tuple[Starts, list[int]]:
+    """Who is treated when, and the units that may be donors."""
+    named = {data.units.find(name, "the treated unit") for name in selection.treated_units}
+    chosen = {data.units.find(name, "the donor") for name in selection.donors}
+    excluded = {data.units.find(name, "the excluded unit") for name in selection.exclude}
+    units = set(range(len(names))) - excluded
+    if data.treatment is None:
+        starts = Starts(dict.fromkeys(named, data.timeline.steps[window.start or 0]), {}, set(), [])
+    else:
+        starts = read_starts(data, data.treatment, sorted(units), window.periods, names, chosen)
+    barred = set() if selection.not_yet_treated else set(starts.steps)
+    for role, both in (("a donor", barred & chosen), ("excluded", named & excluded)):
+        if both:
+            raise InputError(f"the treated unit {quoted(names[min(both)])} cannot also be {role}")
+    donors = (chosen or units) - excluded - barred - starts.unknown
+    return starts, sorted(donors, key=lambda unit: natural(names[unit]))
+
+
+def _no_donor(starts: Starts, names: Sequence[str], *, not_yet_treated: bool) -> InputError:
+    latest = max(starts.steps.values())
+    last = [unit for unit, step in starts.steps.items() if step == latest]
+    wanted = "starts later than" if not_yet_treated else "is never treated, besides"
+    problem = (
+        f"no donor is left: the case needs a unit that {wanted} {listed([names[u] for u in starts.steps])}."
+    )
+    if not not_yet_treated and len(last) < len(starts.steps):
+        dates = " or ".join(dict.fromkeys(starts.written[unit] for unit in last))
+        problem += (
+            f" The last to start, in {dates}: {listed([names[unit] for unit in last])}. "
+            "`not_yet_treated=True` lets units be donors until they start."
+        )
+    return InputError(" ".join([problem, *starts.notes]))
 
 
 def _window(periods: Periods, selection: Selection, notes: list[str]) -> _Window:
@@ -169,18 +191,20 @@ def _digits(text: str) -> set[str]:
 
 
 def _within(
-    periods: Sequence[int],
+    steps: Sequence[int],
     treated: list[int],
     starts: Mapping[int, int],
+    donors: Sequence[int],
     names: Sequence[str],
     notes: list[str],
 ) -> list[int]:
     """The treated units that have periods both before and from their start."""
-    early = [unit for unit in treated if not periods or starts[unit] <= periods[0]]
-    late = [unit for unit in treated if periods and starts[unit] > periods[-1]]
+    early = [unit for unit in treated if not steps or starts[unit] <= steps[0]]
+    late = [unit for unit in treated if steps and starts[unit] > steps[-1]]
+    unused = [unit for unit in late if unit not in donors]
     left_out = [
         f"Left out {counted(len(units), 'unit')} treated {when}: {listed([names[u] for u in units], 60)}."
-        for units, when in ((early, "from the first period"), (late, "only after the last period"))
+        for units, when in ((early, "from the first period"), (unused, "only after the last period"))
         if units
     ]
     if not (kept := [unit for unit in treated if unit not in early and unit not in late]):
@@ -209,49 +233,98 @@ def _complete_treated(cells: Cells, treated: list[int], notes: list[str]) -> lis
     return [unit for unit in treated if unit not in lacking]
 
 
-def _case(
+def _with_later_donors(
     cells: Cells,
-    unit: int,
-    start: int,
-    window: _Window,
+    treated: Sequence[int],
     donors: Sequence[int],
-    shared: Sequence[tuple[Sample, ...]],
-    notes: Sequence[str],
-) -> Case:
-    data, periods = cells.microdata, cells.periods
-    before = sum(period < start for period in periods)
-    fitted = (
-        before if window.fit_until is None else sum(each <= window.fit_until for each in periods[:before])
-    )
+    starts: Mapping[int, int],
+    last: int | None,
+    notes: list[str],
+) -> dict[int, _Cohort]:
+    """For each start, the periods up to the event time `last`, and the donors that are untreated in them."""
+    steps = cells.microdata.timeline.steps
+    begins = {donor: starts.get(donor, math.inf) for donor in donors}
+    dates = sorted({starts[unit] for unit in treated})
+    with_donor = [steps[period] for period in cells.periods if steps[period] < max(begins.values())]
+    reached = [with_donor[-1] - date for date in dates if with_donor and with_donor[-1] >= date]
+    why = ""
+    if last is None:
+        last = min(reached, default=0)
+        why = " It is the last that every unit with a donor reaches, and `window` sets another."
+    cohorts = {}
+    for date in dates:
+        periods = [period for period in cells.periods if steps[period] <= date + last]
+        end = steps[periods[-1]]
+        if end >= date and (untreated := [donor for donor in donors if begins[donor] > end]):
+            cohorts[date] = _Cohort(untreated, periods)
+    if not cohorts:
+        remedy = f"end `window` at {max(reached)} or before" if reached else "add units that start later"
+        raise InputError(f"no donor is still untreated at event time {last} of any treated unit; {remedy}")
+    notes.append(f"Each treated unit's donors are the units still untreated at its event time {last}.{why}")
+    if unfitted := [cells.names[unit] for unit in treated if starts[unit] not in cohorts]:
+        notes.append(
+            f"Did not fit {counted(len(unfitted), 'treated unit')} with no donor at that time: "
+            f"{listed(unfitted, 60)}. They can still be donors to units that start earlier."
+        )
+    return cohorts
+
+
+def _spacing_notes(data: Microdata, periods: Sequence[int]) -> list[str]:
+    steps, labels = data.timeline.steps, data.periods.labels
+    if data.timeline.uneven:
+        return ["The periods are unevenly spaced, so event time counts waves, and not the time between them."]
+    for earlier, later in pairwise(range(periods[0], periods[-1] + 1)):
+        if steps[later] - steps[earlier] > 1:
+            absent = steps[periods[-1]] - steps[periods[0]] - (periods[-1] - periods[0])
+            return [
+                f"Event time also counts {counted(absent, 'period')} that the data lack, first between "
+                f"{labels[earlier]} and {labels[later]}."
+            ]
+    return []
+
+
+def _cases(
+    cells: Cells,
+    treated: Sequence[int],
+    start: int,
+    cohort: _Cohort,
+    window: _Window,
+    samples: Mapping[int, Sequence[Sample]],
+) -> list[Case]:
+    """Those of the units with one start. They have the very same samples of donors, and no notes yet."""
+    data, (donors, periods) = cells.microdata, cohort
+    steps, times = data.timeline.steps, data.periods.times()
+    before = sum(steps[period] < start for period in periods)
+    fitted = before if window.fit_until is None else sum(p <= window.fit_until for p in periods[:before])
     if not fitted or before == len(periods):
         raise InputError(
             f"the chosen units have no rows {'from' if fitted else 'to fit on before'} "
-            f"{data.periods.labels[start]}, the first treated period; choose others with `first`, `last`, "
-            "`skip` and `fit_until`"
+            f"{data.periods.labels[sum(step < start for step in steps)]}, the first treated period; choose "
+            "others with `first`, `last`, `skip` and `fit_until`"
         )
-    samples = [cells.sample(unit, period) for period in periods]
-    problems = tuple(map(Problem, samples, shared))
-    labels, times = tuple(data.periods.labels[period] for period in periods), data.periods.times()
-    return Case(
-        treated=cells.names[unit],
-        donors=tuple(cells.names[donor] for donor in donors),
-        outcomes=data.outcomes,
-        logged=cells.rules.log,
-        pre_periods=labels[:fitted],
-        gap_periods=labels[fitted:before],
-        post_periods=labels[before:],
-        panel=Panel(problems[:fitted], problems[before:]),
-        gap=problems[fitted:before],
-        weighted=data.weights is not None,
-        notes=tuple(notes),
-        positions=tuple(periods),
-        event_times=tuple(period - start for period in periods),
-        times=tuple(times[period] for period in periods),
-        treated_totals=tuple(map(_total_weight, samples)),
-        value_labels={} if cells.rules.log else data.value_labels,
-    )
+    own = {unit: samples[unit][: len(periods)] for unit in (*treated, *donors)}
+    by_period = list(zip(*(own[donor] for donor in donors), strict=True))
+    labels = tuple(data.periods.labels[period] for period in periods)
 
+    def case(unit: int) -> Case:
+        problems = tuple(map(Problem, own[unit], by_period))
+        return Case(
+            treated=cells.names[unit],
+            donors=tuple(cells.names[donor] for donor in donors),
+            outcomes=data.outcomes,
+            logged=cells.rules.log,
+            pre_periods=labels[:fitted],
+            gap_periods=labels[fitted:before],
+            post_periods=labels[before:],
+            panel=Panel(problems[:fitted], problems[before:]),
+            gap=problems[fitted:before],
+            weighted=data.weights is not None,
+            notes=(),
+            positions=tuple(periods),
+            event_times=tuple(steps[period] - start for period in periods),
+            times=tuple(times[period] for period in periods),
+            treated_totals=tuple(map(total_weight, own[unit])),
+            value_labels={} if cells.rules.log else data.value_labels,
+        )
 
-def _total_weight(sample: Sample) -> float:
-    rows, weights = sample.observations
-    return float(len(rows) if weights is None else weights.sum())
+    return list(map(case, treated))

@@ -11,11 +11,12 @@ from pydantic import Field
 from ...common.errors import InputError
 from ...common.settings import Settings
 from ...common.text import counted
+from ..case import Case
 from ..columns.numbers import read_numbers
-from ..loading import Columns, from_table, read_table
+from ..loading import Roles, from_table, read_table
 from ..options import Reading, Selection
 from ..raw_table import RawTable, Wanted
-from ..selection import Case, select_case
+from ..selection import select_case
 from .states import STATES
 
 _FIRST, _FIT_UNTIL, _START = 2005, 2011, 2013
@@ -83,7 +84,7 @@ def kansas_case(
         "STATEFIP", "ASECWTH", pl.col("YEAR") - lag, (pl.col("HHINCOME") * pl.col("CPI99")).alias(_OUTCOME)
     )
     table = RawTable(frame, table.place, {"STATEFIP": STATES}, notes=(*table.notes, *notes))
-    microdata = from_table(table, Columns("STATEFIP", ("YEAR",), (_OUTCOME,), "ASECWTH"), Reading())
+    microdata = from_table(table, Roles("STATEFIP", ("YEAR",), (_OUTCOME,), "ASECWTH"), Reading())
     selection = Selection(
         treated="Kansas",
         start=str(_START),
@@ -100,7 +101,8 @@ def kansas_case(
 def _households(table: RawTable, reading: Reading, options: KansasOptions, lag: int) -> RawTable:
     """One row for each household of the surveys in use."""
     has_flag = "HFLAG" in table.frame.columns
-    keys, _, _ = read_numbers(table, (*_KEYS, *["HFLAG"] * has_flag), reading, keys=(*_KEYS, "HFLAG"))
+    names = (*_KEYS, "HFLAG") if has_flag else _KEYS
+    keys, _, _ = read_numbers(table, names, reading, keys=names)
     year, flag = pl.col("YEAR"), int(options.sample_2014 == "redesigned")
     in_use = (year >= _FIRST + lag) & (year <= (options.last or 9999) + lag)
     rules = {

@@ -58,6 +58,17 @@ def as_code(text: str) -> float | None:
         return None
 
 
+def declared_codes(table: RawTable, name: str, numbers: pl.Series) -> list[float]:
+    """The codes that the file itself declares or labels as missing, in a column of amounts."""
+    labels = {float(code): label for code, label in sorted(table.labels.get(name, {}).items())}
+    codes = [*table.missing.get(name, ()), *(code for code, label in labels.items() if means_missing(label))]
+    if negative := [code for code in labels if code < 0]:
+        unlabelled = numbers.filter(~numbers.is_in(list(labels))).unique()
+        if len(unlabelled) > 2 and (unlabelled >= 0).all():  # in any language, these are no amounts
+            codes += negative
+    return codes
+
+
 def without_codes(
     table: RawTable, column: pl.Series, given: Sequence[str] | None, notes: list[str]
 ) -> tuple[pl.Series, dict[float, str]]:
@@ -70,12 +81,11 @@ def without_codes(
     distinct = column.drop_nulls().unique() if labels else column.clear()
     unlabelled = distinct.filter(~distinct.is_in(list(labels)))
     codes = [code for code in map(as_code, given or ()) if code is not None]
-    codes += [-math.inf] if math.inf in codes else []
-    codes += table.missing.get(name, ())
-    codes += [code for code, label in labels.items() if means_missing(label)]
-    if len(unlabelled) > 2 and (unlabelled >= 0).all():  # in any language, these are no amounts
-        codes += [code for code in labels if code < 0]
-    codes += _ipums_codes(column) if given is not None else []
+    if math.inf in codes:
+        codes.append(-math.inf)
+    codes += declared_codes(table, name, column)
+    if given is not None:
+        codes += _ipums_codes(column)
     for code in dict.fromkeys(codes):
         if (hits := column == code).any():
             rows = counted(int(hits.sum()), "row")

@@ -54,12 +54,19 @@ def month_number(text: str) -> int | None:
 
 
 def whole_days(spans: list[Span]) -> list[Span]:
-    """Midnight stands for the whole day, unless other times of day occur. Then a day stands for midnight."""
+    """Midnight stands for the whole day, unless other times of day occur. Then a day stands for midnight.
+
+    Likewise, days that all begin a month, a quarter, a half or a year stand for the whole of it.
+    """
     if not spans or spans[0].kind != "date":
         return spans
-    if all(span.begin.time() == time() for span in spans):
-        return [_day(*span.begin.timetuple()[:3]) for span in spans]
-    return [_instant(span.begin) for span in spans]
+    if any(span.begin.time() != time() for span in spans):
+        return [_instant(span.begin) for span in spans]
+    days = [_day(*span.begin.timetuple()[:3]) for span in spans]
+    if any(day.begin.day > 1 for day in days):
+        return days
+    length = next(n for n in (12, 6, 3, 1) if all((day.begin.month - 1) % n == 0 for day in days))
+    return [_months(day.begin.year, day.begin.month, length, day.kind, day.label) for day in days]
 
 
 def year_with_fraction(moment: datetime) -> float:

@@ -119,7 +119,11 @@ def _refuse_doubtful_digits(column: str, texts: Sequence[str]) -> None:
     trimmed = [text.rstrip("0") for text in written if re.search("[.,]0*[1-9]", text)]
     if any(map(_MONTH_YEAR.fullmatch, written)) and all(float(as_number(text)) < 13 for text in written):
         _refuse(column, written, "month.year")
-    if len(set(trimmed)) < len(trimmed):
+    # As a number, 2008.12 comes before 2008.3. But .25 and .5 are fractions.
+    parts = {re.sub("^[0-9]*[1-9][0-9]*[.,]", ".", text) for text in written}
+    short, long = ({f".{part}" for part in range(*ends)} for ends in ((2, 10), (10, 54)))
+    mixed = parts & short and parts & long and parts <= {".1", *short, *long} and parts != {".25", ".5"}
+    if mixed or len(set(trimmed)) < len(trimmed):
         _refuse(column, written, "year.month or year.week")
     if lengths == {5, 6} and all(re.fullmatch("(19|20)[0-9]+", text) for text in written):
         _refuse(column, written, "a year and then a month or week of one or two digits")
@@ -164,8 +168,6 @@ def _check_disguised_dates(column: str, ascending: Sequence[str], written: Seque
     values = list(map(float, ascending))
     steps = sorted(later - earlier for earlier, later in pairwise(values))
     years = [number[-4:] for number in ascending]
-    if {"2", "11"} <= {number.partition(".")[2] for number in ascending} <= set(map(str, range(1, 54))):
-        _refuse(column, ascending, "year.month or year.week")
     if years != sorted(years) and all(re.fullmatch("[0-9]{1,4}(19|20)[0-9]{2}", each) for each in ascending):
         _refuse(column, ascending, "dates with the year last")
     # As years, they lie closer together if they run across 2000.

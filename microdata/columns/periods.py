@@ -48,7 +48,7 @@ class Periods:
         numbered = all(map(NUMBER.fullmatch, (name, *self.labels)))
         if numbered and (not self.spans or len(name) >= len(self.labels[0])):  # 2 is no year, but a dose
             return bisect_left(list(map(float, self.labels)), float(as_number(name)))
-        spans = self._readings(name) if self.spans else []
+        spans = self.readings(name) if self.spans else []
         return bisect_left(self.spans, spans[0]) if spans else None
 
     def spells(self, name: str) -> bool:
@@ -90,20 +90,21 @@ class Periods:
             if not re.fullmatch(r"[0-9]+([ /-][0-9]+)*", name) or any(map(NUMBER.fullmatch, self.labels)):
                 return []
             return [i for i, label in enumerate(self.labels) if _numbers_in(label)[: len(wanted)] == wanted]
-        readings = {
+        touched = {
             tuple(i for i, each in enumerate(self.spans) if (each.begin, each.end) == (span.begin, span.end))
             or tuple(
                 i for i, each in enumerate(self.spans) if each.begin < span.end and span.begin < each.end
             )
-            for span in self._readings(name)
+            for span in self.readings(name)
         }
-        if len(readings) > 1:
+        if len(touched) > 1:
             raise InputError(
                 f"{role} {quoted(name)} could have the day or the month first; write it as year-month-day"
             )
-        return list(*readings)
+        return list(*touched)
 
-    def _readings(self, name: str) -> list[Span]:
+    def readings(self, name: str) -> list[Span]:
+        """The parts of the calendar that `name` may mean."""
         orders = [self.date_order] if self.date_order else ["dmy", "mdy"]
         return [span for order in orders if (span := parse_span(tidy(name), order))]
 

@@ -1,74 +1,155 @@
-"""A column of treatment: 0 and 1, or each unit's first treated period."""
+"""A column of treatment: off and on, or each unit's first treated period, read as the periods are."""
 
+import contextlib
 import re
+from collections.abc import Sequence
 
 import numpy as np
+import polars as pl
 
 from ...common.errors import InputError
-from ...common.text import counted, quoted
-from ..arrays import NEVER, Indices, Treatment
+from ...common.text import quoted
+from ..arrays import NEVER, UNCLEAR, UNKNOWN, Indices, Treatment
 from ..raw_table import RawTable
-from .codes import ABSENT, TRUTH_VALUES, as_code
+from .codes import ABSENT, TRUTH_VALUES, as_code, means_missing
 from .names import Names, read_names
+from .ordering import order_periods
 from .periods import Periods
+from .timeline import Timeline
 from .units import labelled
 
-_NEVER = re.compile(r"0|\+?inf(inity)?|never([ _-]treated)?", re.IGNORECASE)
-# A zero in a column of dates, as Stata, SAS and R show it.
-_ZERO_DATE = re.compile(r"1960[MQHW]1|19[67]0-01-01( 00:00:00\S*)?")
+_NEVER = re.compile(r"\+?inf(inity)?|never\b.*|never_treated|(not |un)treated|control|off", re.IGNORECASE)
+_UNKNOWN = re.compile(r"unknown|(not|n.t) know", re.IGNORECASE)
+# A zero, also as Stata, SAS and R show it in a column of dates.
+_ZERO = re.compile(r"0|1960[MQHW]1|19[67]0-01-01( 00:00:00\S*)?")
+_NINES = re.compile("-?9{2,}|.*9999.*")
+_FAR = 50  # years or periods after the last, beyond which a start is a code
 
 
 def read_treatment(
-    table: RawTable, column: str, periods: Periods, unit_of_row: Indices
+    table: RawTable, column: str, timeline: Timeline, unit_of_row: Indices, period_of_row: Indices
 ) -> tuple[Treatment, list[str]]:
     names = read_names(table.frame[column])
-    declared, labels = table.missing.get(column, ()), table.labels.get(column, {})
-    texts = ["" if re.match(ABSENT, text) or as_code(text) in declared else text for text in names.texts]
+    declared, labels = table.missing.get(column, ()), labelled(names.texts, table.labels.get(column, {}))
+    marks: dict[int, int] = {}  # the texts that name no time
+    for index, (text, label) in enumerate(zip(names.texts, labels, strict=True)):
+        if _NEVER.fullmatch(label):
+            marks[index] = NEVER
+        elif _UNKNOWN.search(label):
+            marks[index] = UNKNOWN
+        elif re.match(ABSENT, text) or as_code(text) in declared or means_missing(label):
+            marks[index] = UNCLEAR
+    shown = ["" if re.match(ABSENT, label) else label for label in labels]
     # Stata's encode makes 1 and 2 of no and yes, or of two dates, so the labels come first.
-    for spelt in (list(labelled(texts, labels)), texts):
-        switches = [TRUTH_VALUES.get(text.casefold(), as_code(text or "0")) for text in spelt]
-        if set(switches) <= {0, 1}:
-            on = names.spread([int(each or 0) for each in switches])
-            if not _is_first_period(spelt, on, periods, unit_of_row):
-                return Treatment(column, True, on), _empty_note(table, column, Names(spelt, names.of_row))
-    notes = []
-    if set(texts) <= {"", "0", "1"}:
-        notes.append(
-            f"Took the 1 in {quoted(column)} as the first treated period, as it never changes within a unit."
-        )
-    starts = []
-    for index, (text, label) in enumerate(zip(texts, labelled(texts, labels), strict=True)):
-        if not text or _NEVER.fullmatch(text) or _NEVER.fullmatch(label):
-            starts.append(NEVER)
-            if text == "0" and "0" in periods.labels[1:]:
-                notes.append(f"Took 0 in {quoted(column)} to mean never treated, and not the period 0.")
-            continue
-        found = [each for name in (label, text) if (each := periods.first_from(name)) is not None]
-        if not found:
+    for texts in (shown, names.texts):
+        spelt = Names(list(texts), names.of_row)
+        if found := _as_switch(column, spelt, marks, timeline.periods, unit_of_row, period_of_row):
+            return Treatment(column, shown, names.of_row, found[0], indicator=True), found[1]
+    starts, notes = _as_starts(table, column, names, labels, marks, timeline)
+    return Treatment(column, shown, names.of_row, starts, indicator=False), notes
+
+
+def _as_switch(
+    column: str,
+    names: Names,
+    marks: dict[int, int],
+    periods: Periods,
+    unit_of_row: Indices,
+    period_of_row: Indices,
+) -> tuple[Indices, list[str]] | None:
+    """Each text as 0 or 1, and notes. Of any two words, the one that units change to means treated."""
+    marks = {index: 0 if mark == NEVER else mark for index, mark in marks.items()}
+    texts = {index: text for index, text in enumerate(names.texts) if index not in marks}
+    states = {index: TRUTH_VALUES.get(text.casefold(), as_code(text)) for index, text in texts.items()}
+    are_words = all(state is None for state in states.values()) and 0 < len(set(texts.values())) <= 2
+    if not (are_words or set(states.values()) <= {0, 1}):
+        return None
+    latest = np.full((unit_of_row.max() + 1, len(names.texts)), -1)
+    np.maximum.at(latest, (unit_of_row, names.of_row), period_of_row)
+    changing, notes = latest[(latest >= 0).sum(axis=1) > 1], []
+    if not len(changing) and (are_words or max(texts.values(), default="") in periods.labels[1:]):
+        return None  # a value that never changes within a unit can only be a period
+    if are_words:
+        if any(periods.first_from(text) is not None for text in texts.values()):
+            return None
+        last = [texts[index] for index in changing.argmax(axis=1) if index in texts] or [*texts.values()]
+        on = max(last, key=last.count)
+        states = {index: text == on for index, text in texts.items()}
+        notes.append(f"Took {quoted(on)} in {quoted(column)} to mean treated.")
+    return np.array([(marks | states)[index] for index in range(len(names.texts))], np.int64), notes
+
+
+def _as_starts(
+    table: RawTable,
+    column: str,
+    names: Names,
+    labels: Sequence[str],
+    marks: dict[int, int],
+    timeline: Timeline,
+) -> tuple[Indices, list[str]]:
+    """Each text as a step of the timeline or as a mark, and notes."""
+    periods, starts, notes = timeline.periods, dict(marks), []
+    rest = {index: label for index, label in enumerate(labels) if index not in marks}
+    zeros = [i for i, label in rest.items() if _ZERO.fullmatch(label) and not timeline.step_from(label)]
+    codes = [i for i, label in rest.items() if _NINES.fullmatch(label) and not periods.spells(label)]
+    rest = {index: label for index, label in rest.items() if index not in zeros + codes}
+    times = _as_times(table, list(rest.values()), timeline)
+    for (index, label), time in zip(rest.items(), times, strict=True):
+        text = names.texts[index]
+        name = next((each for each in (label, text) if periods.spells(each)), time)
+        step = timeline.step_from(name)
+        if label == "0":
+            zeros.append(index)
+        elif _is_far(name, periods):
+            codes.append(index)
+        elif step is None:
             raise InputError(
-                f"the treatment {quoted(column)} holds {quoted(text)} in "
-                f"{table.place(int(np.argmax(names.of_row == index)))}, which is neither 0, 1 nor a period "
-                f"of {quoted(periods.column)}; give each unit's first treated period, and leave it empty "
-                "for never"
+                f"the treatment {quoted(column)} holds {quoted(text)} in {table.place(names.first_row(text))}"
+                f", which is neither 0, 1 nor a period of {quoted(periods.column)}; give each unit's first "
+                "treated period, and leave it empty for never"
             )
-        starts.append(NEVER if found[0] == 0 and _ZERO_DATE.fullmatch(text) else found[0])
-        if 0 < found[0] < len(periods.labels) and not (periods.spells(label) or periods.spells(text)):
-            notes.append(f"Took {quoted(text)} in {quoted(column)} to mean {periods.labels[found[0]]}.")
-    return Treatment(column, False, names.spread(starts)), notes
+        else:
+            starts[index] = step
+            if 0 < step <= timeline.steps[-1] and not periods.spells(label) and not periods.spells(text):
+                meant = dict(zip(timeline.steps, periods.labels, strict=True)).get(
+                    step, "a period with no data"
+                )
+                notes.append(f"Took {quoted(text)} in {quoted(column)} to mean {meant}.")
+    starts |= dict.fromkeys(codes, UNCLEAR)
+    for index in zeros:
+        step = timeline.step_from(labels[index])
+        if not (step or periods.spells(labels[index])):
+            starts[index] = NEVER
+        elif {NEVER, UNCLEAR} & set(starts.values()):  # something else marks never
+            starts[index] = step or 0
+            notes.append(f"Took 0 in {quoted(column)} to mean the period 0, and not never treated.")
+        else:
+            starts[index] = UNCLEAR
+    return np.array([starts[index] for index in range(len(labels))], np.int64), notes
 
 
-def _is_first_period(texts: list[str], on: Indices, periods: Periods, unit_of_row: Indices) -> bool:
-    """Where periods count from 0, a 1 that never changes within a unit can only be a period."""
-    if "1" not in texts or "1" not in periods.labels[1:]:
-        return False
-    treated = np.bincount(unit_of_row, on)
-    return bool(((treated == 0) | (treated == np.bincount(unit_of_row))).all())
+def _as_times(table: RawTable, texts: list[str], timeline: Timeline) -> list[str]:
+    """The starts as the time column's reader spells them. Bare counts take that column's date format."""
+    periods, readings = timeline.periods, [texts]
+    if periods.column in table.date_formats and all(text.isdigit() and len(text) < 12 for text in texts):
+        dates = read_names(table.date_formats[periods.column](pl.Series(texts, dtype=pl.String).cast(int)))
+        readings.append([dates.texts[index] for index in dates.of_row])
+    if periods.spans and texts:
+        with contextlib.suppress(InputError):  # then each is read by itself
+            own, positions, _ = order_periods(periods.column, texts, periods.date_order, str)
+            readings[0] = [own.spans[position].label for position in positions] if own.spans else texts
+
+    def inside(reading: list[str]) -> int:
+        return sum(0 < (timeline.step_from(text) or 0) <= timeline.steps[-1] for text in reading)
+
+    return max(readings, key=inside)
 
 
-def _empty_note(table: RawTable, column: str, names: Names) -> list[str]:
-    if not (empty := names.rows_where(lambda text: not text)).any():
-        return []
-    rows = counted(int(empty.sum()), "row")
-    return [
-        f"Took {rows} with an empty {quoted(column)} as untreated, first {table.place(int(empty.argmax()))}."
-    ]
+def _is_far(name: str, periods: Periods) -> bool:
+    """Whether it is a code such as 2099, 10000 or, among years, -1."""
+    number = as_code(name)
+    if periods.spans:
+        years = [int(year) for year in re.findall("(?<![0-9])[0-9]{4,5}(?![0-9])", name)]
+        return (number or 0) < 0 or any(year > periods.spans[-1].begin.year + _FAR for year in years)
+    last = as_code(periods.labels[-1])
+    return number is not None and last is not None and number > 2 * abs(last) + _FAR

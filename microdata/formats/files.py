@@ -36,8 +36,10 @@ def read_file(path: Path, wanted: Wanted, reading: Reading) -> RawTable:
         reading.refuse_unused(f"a file of {kind.program}", "encoding")
         return read_statistical(content, kind, wanted, reading)
     if _R.match(content):
-        is_workspace = content.startswith(b"RD")
-        reading.refuse_unused("this R file", "encoding", *["sheet"] * is_workspace)
+        options = (
+            ("encoding", "sheet") if content.startswith(b"RD") else ("encoding",)
+        )  # a workspace has parts
+        reading.refuse_unused("this R file", *options)
         return read_r(content, wanted, reading)
     if is_codebook(content):
         reading.refuse_unused("a codebook given as the data", *_TEXT_OPTIONS)

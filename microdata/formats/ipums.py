@@ -16,6 +16,13 @@ from ..raw_table import RawTable, Wanted
 from .content import file_content, refusing_damage
 from .delimited import read_delimited
 
+# A continuous variable's codes are given in prose, as "9999 = N.I.U.", "996: Missing" or "-8 Missing".
+# Without the equals sign, a year says when the variable is missing.
+_CODE_IN_PROSE = re.compile(
+    r"(?<![0-9])(?<![0-9][.,-])(?!(?:19|20)[0-9]{2}\b(?!\s*=))"
+    r"(-?[0-9](?:[0-9,]*[0-9])?(?:\.[0-9]+)?)(?:\s*=\s*)?([^=0-9\n]*?)(?=-?[0-9]|=|\n|$)"
+)
+
 
 @dataclass(frozen=True)
 class _Variable:
@@ -107,8 +114,7 @@ def _variable(node: ElementTree.Element) -> _Variable:
         for each in node.iterfind("{*}catgry")
         if re.fullmatch(r"-?[0-9]+(\.[0-9]+)?", code := each.findtext("{*}catValu", "").strip())
     }
-    # A continuous variable's codes are given in prose, as "99999999 = N.I.U. (Not in Universe)".
-    prose = re.findall(r"(-?[0-9][0-9,]*(?:\.[0-9]+)?)\s*=\s*([^=0-9\n]*)", node.findtext("{*}codInstr", ""))
+    prose = _CODE_IN_PROSE.findall(node.findtext("{*}codInstr", ""))
     return _Variable(
         name=node.get("name") or node.attrib["ID"],
         start=int(location.attrib["StartPos"]) - 1,

@@ -14,8 +14,10 @@ import polars as pl
 
 from ...common.errors import InputError
 from ...common.text import counted, listed, quoted
+from ..columns.codes import declared_codes, says_only_missing
+from ..columns.scales import decoded
 from ..options import Reading
-from ..raw_table import RawTable, Wanted, as_mixed, fold
+from ..raw_table import MIXED, RawTable, Wanted, as_mixed, fold
 from .files import read_file
 
 _DATA = re.compile(
@@ -37,6 +39,13 @@ def read_files(names: Sequence[str | os.PathLike[str]], wanted: Wanted, reading:
         raise InputError(f"the file {quoted(twice)} is given twice, so its rows would count double")
     root = os.path.commonpath([os.path.abspath(path.parent) for path in paths])
     parts = {os.path.relpath(path, root): _read_part(path, wanted, reading) for path in paths}
+    for column in (*wanted.required, *wanted.optional):
+        books = [
+            (part.labels.get(column) or {}, set(part.missing.get(column, ()))) for part in parts.values()
+        ]
+        if any(book != books[0] for book in books):
+            amounts = column in wanted.numeric
+            parts = {name: _by_its_own_codes(part, column, amounts=amounts) for name, part in parts.items()}
     remarks = [f"In {quoted(name)}: {note}" for name, part in parts.items() for note in part.notes]
     if len(remarks) > _MOST_NOTES:
         remarks[_MOST_NOTES:] = [
@@ -116,6 +125,30 @@ def _read_part(path: Path, wanted: Wanted, reading: Reading) -> RawTable:
     return replace(part, frame=part.frame.with_columns(**added))
 
 
+def _by_its_own_codes(part: RawTable, name: str, *, amounts: bool) -> RawTable:
+    """The file with its missing-value codes blanked, since in another file they may be values."""
+    if name not in part.frame.columns or not (part.labels.get(name) or part.missing.get(name)):
+        return part
+    notes = list(part.notes)
+    part = decoded(part, name, notes) if amounts else part
+    column, labels = part.frame[name], part.labels.get(name, {})
+    numbers = (column.struct["number"] if column.dtype == MIXED else column).cast(pl.Float64, strict=False)
+    if amounts:
+        codes = declared_codes(part, name, numbers)
+    else:
+        codes = [*part.missing.get(name, ()), *(code for code in labels if says_only_missing(labels[code]))]
+    if (hits := numbers.is_in(list(map(float, codes))).fill_null(False)).any():
+        found = ", ".join(f"{code:.15g}" for code in numbers.filter(hits).unique().sort())
+        notes.append(f"Took {found} in {quoted(name)} as missing, in {counted(int(hits.sum()), 'row')}.")
+    return replace(
+        part,
+        frame=part.frame.with_columns(pl.when(~hits).then(column).alias(name)),
+        labels={**part.labels, name: {code: label for code, label in labels.items() if code not in codes}},
+        missing={**part.missing, name: ()},
+        notes=tuple(notes),
+    )
+
+
 def _stacked(parts: Mapping[str, RawTable]) -> RawTable:
     names, tables = list(parts), list(parts.values())
     firsts = [0, *accumulate(len(table.frame) for table in tables)]
@@ -131,9 +164,8 @@ def _stacked(parts: Mapping[str, RawTable]) -> RawTable:
         pl.DataFrame({name: _column(name, tables) for name in columns}),
         place,
         labels={name: _labels(name, parts) for name in columns},
-        missing={
-            name: [code for table in tables for code in table.missing.get(name, ())] for name in columns
-        },
+        missing=tables[0].missing,  # those that are left are the same in all
+        date_formats=tables[0].date_formats,
         separator=";" if ";" in separators else separators.pop() if len(separators) == 1 else None,
     )
 

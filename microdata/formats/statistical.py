@@ -1,5 +1,6 @@
 """The files of Stata, SPSS and SAS, through pyreadstat."""
 
+import functools
 import io
 import re
 from collections.abc import Callable
@@ -27,7 +28,7 @@ class _Format:
     program: str
     magic: bytes
     reader: str
-    with_dates: Callable[[pl.Series, str], pl.Series]
+    with_dates: Callable[[str, pl.Series], pl.Series]
 
 
 def _days(count: pl.Series, to_1970: int) -> pl.Series:
@@ -38,7 +39,7 @@ def _instants(seconds: pl.Series, days_to_1970: int) -> pl.Series:
     return ((seconds - days_to_1970 * _SECONDS) * 1000).round().cast(pl.Int64).cast(pl.Datetime("ms"))
 
 
-def _stata_dates(count: pl.Series, display: str) -> pl.Series:
+def _stata_dates(display: str, count: pl.Series) -> pl.Series:
     """Stata counts weeks, months and so on from the start of 1960, and only the format says which."""
     if not (found := re.match(r"%-?(?:t([cCdwmqh])|d)", display)):
         return count
@@ -50,12 +51,12 @@ def _stata_dates(count: pl.Series, display: str) -> pl.Series:
     return counted_periods(count.floor(), step.upper(), 1960)
 
 
-def _spss_dates(seconds: pl.Series, display: str) -> pl.Series:
+def _spss_dates(display: str, seconds: pl.Series) -> pl.Series:
     is_date = re.match(r"[AEJS]?DATE|MOYR|QYR|WKYR|YMDHMS", display)
     return _instants(seconds, _DAYS_FROM_1582) if is_date else seconds
 
 
-def _sas_dates(count: pl.Series, display: str) -> pl.Series:
+def _sas_dates(display: str, count: pl.Series) -> pl.Series:
     name = display.upper().rstrip("0123456789.")
     if re.fullmatch(r"DATETIME|DATEAMPM|DT[A-Z]+|([EB]|IS)8601D[NT]|NLDATM", name):
         return _instants(count, _DAYS_FROM_1960)
@@ -106,6 +107,7 @@ def read_statistical(content: bytes, kind: _Format, wanted: Wanted, reading: Rea
         stored = {name: header[index] for name, index in wanted.locate(header).items()}
         frame, about = read(usecols=list(stored.values()), disable_datetime_conversion=True)
         columns, labels, missing = {}, {}, {}
+        formats: dict[str, Callable[[pl.Series], pl.Series]] = {}
         for name, variable in stored.items():
             column, declared = frame[variable], about.missing_ranges.get(variable, ())
             if about.readstat_variable_types[variable] == "float":
@@ -115,9 +117,12 @@ def read_statistical(content: bytes, kind: _Format, wanted: Wanted, reading: Rea
                     column.replace([each["lo"] for each in declared], None) if declared else column
                 )
                 continue
-            columns[name] = kind.with_dates(column, about.original_variable_types[variable] or "")
+            formats[name] = functools.partial(kind.with_dates, about.original_variable_types[variable] or "")
+            columns[name] = formats[name](column)
             named = about.variable_value_labels.get(variable, {})
             labels[name] = {code: label for code, label in named.items() if isinstance(code, int | float)}
             ranges = (column.filter(column.is_between(each["lo"], each["hi"])) for each in declared)
             missing[name] = [code for codes in ranges for code in codes.unique().sort()]
-    return RawTable(pl.DataFrame(columns), lambda row: f"observation {row + 1}", labels, missing)
+    return RawTable(
+        pl.DataFrame(columns), lambda row: f"observation {row + 1}", labels, missing, date_formats=formats
+    )

@@ -223,11 +223,11 @@ def test_a_day_holds_all_its_hours(load):
     assert case.post_periods == ("2022-10-02 00:00:00", "2022-10-02 12:00:00")
 
 
-def test_a_skipped_period_still_counts_in_event_time(load):
+def test_a_skipped_or_absent_period_still_counts_in_event_time(load):
     data = load(panel(periods=[2000, 2001, 2002, 2005, 2006]))
     case = select_case(data, Selection(treated="a", start=2005, skip=2002))
     assert (case.periods, case.times) == (("2000", "2001", "2005", "2006"), (2000, 2001, 2005, 2006))
-    assert (case.positions, case.event_times) == ((0, 1, 3, 4), (-3, -2, 0, 1))
+    assert (case.positions, case.event_times) == ((0, 1, 3, 4), (-5, -4, 0, 1))
     assert [each.treated.points.item() for each in case.panel.post] == [4, 5]
     with pytest.raises(InputError, match="no rows from 2005"):
         select_case(data, Selection(treated="a", start=2005, skip=[2005, 2006]))
@@ -256,3 +256,17 @@ def test_a_unit_that_the_user_names_is_no_total(load):
     assert load(frame).units.codes == ("Shell",)
     case = select_case(load(frame, named_units=selection.named_units), selection)
     assert (case.treated, case.donors) == ("Total", ("Shell",))
+
+
+def test_two_places_with_one_code_get_a_warning(load):
+    twice = pl.concat([panel("abc"), panel("c")])
+    (warning,) = select_case(load(twice), Selection(treated="a", start=2)).warnings
+    assert "several for the unit 'c'" in warning
+    assert not select_case(load(pl.concat([twice, twice])), Selection(treated="a", start=2)).warnings
+
+
+def test_a_column_in_logs_is_left_as_it_is(load):
+    case = select_case(load(panel()), Selection(treated="a", start=2, logged=True))
+    assert case.logged and case.already_logged and case.panel.post[0].treated.points.item() == 2
+    with pytest.raises(InputError, match="give only one"):
+        select_case(load(panel()), Selection(treated="a", start=2, logged=True, log=True))

@@ -45,3 +45,12 @@ def test_a_code_with_two_meanings_is_refused(load, tmp_path):
         pyreadstat.write_dta(frame, tmp_path / f"{year}.dta", variable_value_labels={"unit": {1: name}})
     with pytest.raises(InputError, match=r"means 'Iowa' in '2008\.dta' but 'Ohio' in '2009\.dta'"):
         load(tmp_path)
+
+
+@pytest.mark.parametrize("how", ["missing_ranges", "variable_value_labels"])
+def test_a_files_missing_codes_are_its_own(load, tmp_path, how):
+    for year, code in ((2008, 99.0), (2009, 999.0)):
+        frame = pl.DataFrame({"unit": 1, "year": year, "income": [5.0, 99.0, 999.0]})
+        declared = [code] if how == "missing_ranges" else {code: "Refused"}
+        pyreadstat.write_sav(frame, tmp_path / f"{year}.sav", **{how: {"income": declared}})
+    assert pl.Series(load(tmp_path).values.ravel()).fill_nan(None).to_list() == [5, None, 999, 5, 99, None]
