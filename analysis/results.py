@@ -11,10 +11,12 @@ import polars as pl
 from ..common.errors import InputError, suggest
 from ..engine.store.manifest import Manifest
 from ..engine.store.result_files import Run
-from ..experiments.measures.columns import filled, own_names
+from ..experiments.measures.columns import filled
+from ..experiments.measures.entries import OWN_MEASURES, VALUES, Entry
+from ..experiments.measures.intervals import LEVEL, Kind
 from ..experiments.measures.measure import Measure
 from ..experiments.measures.monte_carlo import Ints
-from ..experiments.measures.registry import MEASURES, STORED_COLUMNS, find_measure
+from ..experiments.measures.registry import STORED_COLUMNS, find_measure, kinds_among, measures_of
 from .counting import Tally
 from .notices import table_notes
 from .performance.batch import Batch, FileRows, gather
@@ -32,17 +34,47 @@ class Results:
     def manifest(self) -> Manifest:
         return self.run.manifest
 
-    @property
-    def own_measures(self) -> list[str]:
-        """In the latest spec's order, and then any that only earlier rows have."""
-        stored = {name for batch in self.batches for name in own_names(batch.columns)}
-        return [
-            name for name in dict.fromkeys([*self.manifest.plan.measures, *sorted(stored)]) if name in stored
-        ]
+    @functools.cached_property
+    def entries(self) -> set[Entry]:
+        """The labels of the named numbers that the rows hold."""
+        return {key for batch in self.batches for key in batch.columns if isinstance(key, Entry)}
 
     @property
     def measures(self) -> list[Measure]:
-        return list(map(find_measure, [*MEASURES, *self.own_measures]))
+        """Those that the rows may have, in the order of the tidy table."""
+        return list(self._measures.values())
+
+    def measure(self, name: str) -> Measure:
+        return self._measures.get(name) or find_measure(name)
+
+    @functools.cached_property
+    def _measures(self) -> dict[str, Measure]:
+        return measures_of(self.entries, self.manifest.plan.measures)
+
+    @property
+    def own_measures(self) -> list[str]:
+        """In the latest spec's order, and then any that only earlier rows have."""
+        return [each.name for each in self.measures if each.source == OWN_MEASURES]
+
+    @property
+    def values(self) -> list[str]:
+        """The measures that are means of an estimator's named values."""
+        return [each.name for each in self.measures if each.source == VALUES]
+
+    @property
+    def inferences(self) -> list[Kind]:
+        """The kinds of interval for the effects that the rows have."""
+        return kinds_among(self.entries)
+
+    @property
+    def by_event_time(self) -> bool:
+        """Whether some cell treats several units, so that its treated periods are event times."""
+        return any(entry.period.startswith("+") for entry in self.entries)
+
+    def levels(self, kind: str) -> list[float]:
+        """The distinct true levels that the rows store for this kind of interval, in rising order."""
+        stored = [batch.columns.get(Entry(kind, LEVEL), np.empty(0)) for batch in self.batches]
+        return sorted({level for each in stored for level in np.unique(each[~np.isnan(each)]).tolist()})
 
     @functools.cached_property
     def notes(self) -> list[str]:

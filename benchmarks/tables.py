@@ -14,7 +14,7 @@ from wdsc.engine.store.manifest import write_manifest
 from wdsc.engine.store.result_files import write_file
 from wdsc.engine.store.rows import SCHEMA
 from wdsc.experiments import load_spec
-from wdsc.experiments.measures.scores import EFFECTS
+from wdsc.experiments.measures.positional import STATISTICS
 
 ROWS = 1_000_000
 ROWS_PER_FILE = 20_000
@@ -69,7 +69,7 @@ def _write_run(location: str) -> None:
             "true_weights": _lists(np.full((size, DONORS), 1 / DONORS)),
             "losses": losses,
             **{name: _lists(rng.random((size, PERIODS))) for name in ("objective", "w1", "w2")},
-            **{name: _lists(rng.random((size, len(EFFECTS)))) for name in ("effects", "true_effects")},
+            **{name: _lists(rng.random((size, len(STATISTICS)))) for name in ("effects", "true_effects")},
             **{name: rng.random(size) for name in ("post_w1", "seconds")},
         }
         filled = [columns.get(field.name, pa.nulls(size, field.type)) for field in SCHEMA]

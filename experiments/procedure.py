@@ -1,6 +1,7 @@
 """The tests and intervals that a method asks for."""
 
-from typing import Literal
+from collections.abc import Mapping
+from typing import Any, Literal
 
 from pydantic import Field, field_validator
 
@@ -8,6 +9,11 @@ from ..common.settings import Settings
 from . import limits
 
 LEVEL = 0.95  # of every interval in a study
+
+
+def level_of(settings: Mapping[str, Any]) -> float:
+    """The nominal level of a stored method's intervals."""
+    return LEVEL
 
 
 class Procedure(Settings):

@@ -6,9 +6,10 @@ from wdsc.engine.resume.extension import extend_manifest
 from wdsc.engine.store.location import open_folder
 from wdsc.engine.store.manifest import write_manifest
 from wdsc.engine.store.result_files import write_file
-from wdsc.engine.store.rows import to_table
+from wdsc.engine.store.rows import NAMED, to_table
 from wdsc.experiments import load_spec
-from wdsc.experiments.measures.scores import EFFECT_SCORES, PLACEBO_SCORES
+from wdsc.experiments.measures.entries import Entry
+from wdsc.experiments.measures.intervals import AVERAGE, CURVE_SCORES
 
 TRUTH = np.array([0.15, 0.25, 0.35, 0.25])
 NO_WEIGHTS = dict.fromkeys(["weights", "period_weights", "true_weights", "losses", "objective"])
@@ -84,12 +85,19 @@ def with_effects(rows, seed=0):
     return rows
 
 
+def with_named(rows, numbers):
+    """The rows with more named numbers. `numbers(row)` gives them by their `Entry`."""
+    for row in rows:
+        row[NAMED] = row.get(NAMED, {}) | numbers(row)
+    return rows
+
+
 def with_intervals(rows, level):
     """The rows with scores of placebo intervals at this level, and of the bootstrap's."""
-    for row in rows:
-        scores = dict.fromkeys(EFFECT_SCORES + PLACEBO_SCORES, float(row["replication"] > 0))
-        row |= scores | {"placebo_level": level}
-    return rows
+    names = [span + name for span in ("", AVERAGE) for name in CURVE_SCORES]
+    entries = [Entry(kind, name) for kind in ("placebo", "bootstrap") for name in names]
+    with_named(rows, lambda row: dict.fromkeys(entries, float(row["replication"] > 0)))
+    return with_named(rows, lambda _: {Entry("placebo", "level"): level})
 
 
 def entry(tidy, measure, parameter=None, period="all", **names):

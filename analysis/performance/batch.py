@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 import pyarrow as pa
 
-from ...experiments.measures.columns import Columns, as_array, list_lengths
+from ...experiments.measures.columns import Columns, Key, as_array, list_lengths
 from ...experiments.measures.monte_carlo import Ints
 
 
@@ -30,7 +30,7 @@ class Batch:
 class FileRows(NamedTuple):
     pairs: Ints
     replications: Ints
-    columns: dict[str, pa.Array]
+    columns: dict[Key, pa.Array]
 
 
 def gather(files: Sequence[FileRows], pair_count: int) -> tuple[Batch, ...]:
@@ -51,7 +51,7 @@ def gather(files: Sequence[FileRows], pair_count: int) -> tuple[Batch, ...]:
         batches[number] = Batch(pairs[rows], replications[rows], {})
     moves = np.split(positions, np.cumsum([len(file.pairs) for file in files[:-1]], dtype=np.int64))
     del pairs, replications, order, batch_of_row, rows
-    for name in sorted({name for file in files for name in file.columns}):
+    for name in sorted({name for file in files for name in file.columns}, key=str):
         for file, places in zip(files, moves, strict=True):
             if name not in file.columns:
                 continue
@@ -64,9 +64,9 @@ def gather(files: Sequence[FileRows], pair_count: int) -> tuple[Batch, ...]:
     return tuple(batches.values())
 
 
-def _shapes(files: Sequence[FileRows], pair_count: int) -> dict[str, list[Ints]]:
+def _shapes(files: Sequence[FileRows], pair_count: int) -> dict[Key, list[Ints]]:
     """For each column of lists, and each depth of them, every pair's longest."""
-    shapes: dict[str, list[Ints]] = {}
+    shapes: dict[Key, list[Ints]] = {}
     for file in files:
         for name, column in file.columns.items():
             for depth, (pairs, lengths) in enumerate(_lengths(file.pairs, column)):
@@ -82,7 +82,7 @@ def _lengths(pairs: Ints, column: pa.Array) -> Iterator[tuple[Ints, Ints]]:
         yield from _lengths(pairs.repeat(lengths), column.flatten())
 
 
-def _place(batch: Batch, name: str, shape: list[int], values: np.ndarray, places: Ints) -> None:
+def _place(batch: Batch, name: Key, shape: list[int], values: np.ndarray, places: Ints) -> None:
     if not np.isnan(values).all():
         if name not in batch.columns:
             batch.columns[name] = np.full((*shape, len(batch)), np.nan)

@@ -9,41 +9,40 @@ import polars as pl
 
 from ...common.errors import SettingError
 from ...experiments.measures.columns import Columns
-from ...experiments.measures.measure import Measure, fitted_periods
+from ...experiments.measures.entries import ALL, period_order
+from ...experiments.measures.measure import Measure, Place
 from ...experiments.measures.monte_carlo import Ints, Summary
 from ...experiments.measures.registry import COUNTS, DIFFERENCE, INFERENCE_FAILED
 from ...experiments.measures.summaries import Rows, on_common_replications, size_lines, summaries
 from ..results import Results
 from .batch import Batch
 
-ALL = "all"
+__all__ = ["ALL", "named_as_differences", "performance"]
 
 
 class _Part(NamedTuple):
-    """`period` counts from 0, and is None for all of them."""
-
-    period: int | None
     measure: str
-    parameter: str | None
+    place: Place
     summary: Summary
 
 
 def performance(
     results: Results, alpha: float = 0.05, versus: str | None = None, *, by_period: bool = True
 ) -> pl.DataFrame:
-    """Columns cell, method, period, parameter, measure, value, mcse and n. With `versus`, differences."""
+    """Columns cell, method, period, parameter, measure, value, mcse and n. With `versus`, differences.
+
+    `by_period` gives the weights and distances of single fitted periods too.
+    """
     if not 0 < alpha < 1:
         raise SettingError("alpha", f"a test's level, such as 0.05, must lie between 0 and 1, not {alpha}.")
     references = None if versus is None else results.references(versus)
-    slopes = [each for each in results.measures if each.statistic == "slope"]
-    measures = [each for each in results.measures if each.statistic != "slope"]
+    slopes = [each for each in results.measures if each.summary == "slope"]
+    measures = [each for each in results.measures if each.summary != "slope"]
     parts: list[_Part] = []
     for pairs, sides in _sides(results.batches, references):
-        periods = range(fitted_periods(sides[0]) if by_period else 0)
         for measure in measures:
-            for period in [None, *periods] if measure.by_period else [None]:
-                found = summaries(measure, pairs, [[side] for side in sides], alpha, period)
-                parts += [_Part(period, measure.name, *each) for each in found]
+            found = summaries(measure, pairs, [[side] for side in sides], alpha, fitted=by_period)
+            parts += [_Part(measure.name, *each) for each in found]
     parts += [*_slopes(results, slopes, alpha, versus), *_counts(results)]
     return _frame(results, parts)
 
@@ -84,7 +83,7 @@ def _slopes(
             cells = [
                 cell
                 for cell, rows in stored.items()
-                if all(name in rows and measure.arrays(rows[name].columns) for name in compared)
+                if all(name in rows and measure.inputs(rows[name].columns) for name in compared)
             ]
             sizes = [line[cell] for cell in cells]
             if method.name == versus or len(set(sizes)) < 2:
@@ -92,11 +91,11 @@ def _slopes(
             batches = [[stored[cell][name] for cell in cells] for name in compared]
             sides = [[Rows(each.replications, each.columns) for each in side] for side in batches]
             pairs = np.array([numbers[cell, method.name] for cell in cells])
-            for parameter, (_, value, mcse, n) in on_common_replications(measure, sides, alpha, sizes):
+            for place, (_, value, mcse, n) in on_common_replications(measure, sides, alpha, sizes):
                 if np.isfinite(value).any():
                     each = np.zeros_like(pairs)
                     summary = Summary(pairs, value[each], mcse[each], n[each])
-                    yield _Part(None, measure.name, parameter, summary)
+                    yield _Part(measure.name, place, summary)
 
 
 def _counts(results: Results) -> Iterator[_Part]:
@@ -105,12 +104,14 @@ def _counts(results: Results) -> Iterator[_Part]:
         pairs = results.pairs.filter(pl.col(name) > 0) if name == INFERENCE_FAILED else results.pairs
         stored = (pairs["ok"] + pairs["unconverged"] + pairs["failed"]).to_numpy()
         values, errors = pairs[name].to_numpy().astype(np.float64), np.full(len(pairs), np.nan)
-        yield _Part(None, name, None, Summary(pairs["pair"].to_numpy(), values, errors, stored))
+        yield _Part(name, Place(ALL, None), Summary(pairs["pair"].to_numpy(), values, errors, stored))
 
 
 def _frame(results: Results, parts: Sequence[_Part]) -> pl.DataFrame:
     names = pl.DataFrame(
-        [part[:3] for part in parts], {"period": pl.Int64, "measure": str, "parameter": str}, orient="row"
+        [(part.measure, *part.place, period_order(part.place.period)) for part in parts],
+        {"measure": str, "period": str, "parameter": str, "period_order": pl.Int64},
+        orient="row",
     )
     columns = map(np.concatenate, zip(*(part.summary for part in parts), strict=True))
     numbers = pl.DataFrame(dict(zip(Summary._fields, columns, strict=True)), nan_to_null=True)
@@ -120,7 +121,6 @@ def _frame(results: Results, parts: Sequence[_Part]) -> pl.DataFrame:
         .join(
             results.pairs["pair", "cell", "method"], left_on="groups", right_on="pair", maintain_order="left"
         )
-        .sort("groups", pl.col("period").fill_null(-1), pl.col("measure").cast(order), maintain_order=True)
-        .with_columns((pl.col("period") + 1).cast(pl.String).fill_null(ALL))
+        .sort("groups", "period_order", pl.col("measure").cast(order), maintain_order=True)
         .select("cell", "method", "period", "parameter", "measure", "value", "mcse", "n")
     )

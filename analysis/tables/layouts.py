@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import polars as pl
 
+from ...experiments.measures.intervals import AVERAGE, CURVE_SCORES
 from ...experiments.measures.measure import MEAN, QUANTILES
 from ...experiments.measures.registry import MEASURES
-from ...experiments.measures.scores import AVERAGE_SCORES, PERIOD_SCORES, PLACEBO
 from ...experiments.measures.summaries import SAMPLE_SIZE
 from ..grid import setting_text, slices
 from ..performance.tidy import ALL
@@ -133,17 +133,17 @@ def _placebo_intervals(source: Source) -> list[Table]:
     levels = source.placebo_levels
     kind = f"{_percent(levels[0])} placebo intervals" if len(levels) == 1 else "Placebo intervals"
     leading = ["placebo_level"] if len(levels) > 1 and source.versus is None else []
-    return _intervals(source, PLACEBO, kind, level_notice(levels), leading)
+    return _intervals(source, "placebo_", kind, level_notice(levels), leading)
 
 
 def _intervals(
     source: Source, prefix: str, kind: str, notes: list[str], leading: Sequence[str] = ()
 ) -> list[Table]:
-    coverage = [score for score in PERIOD_SCORES if score.endswith("coverage")]
+    coverage = [score for score in CURVE_SCORES if score.endswith("coverage")]
     subjects = {
         "coverage of the effects": coverage,
-        "width and power": [score for score in PERIOD_SCORES if score not in coverage],
-        "coverage of the average effects": list(AVERAGE_SCORES),
+        "width and power": [score for score in CURVE_SCORES if score not in coverage],
+        "coverage of the average effects": [AVERAGE + score for score in coverage],
     }
     tables = []
     for subject, scores in subjects.items():

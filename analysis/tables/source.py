@@ -7,9 +7,9 @@ from typing import Self
 import numpy as np
 import polars as pl
 
+from ...experiments.measures.entries import DECILE_EFFECTS
 from ...experiments.measures.measure import MEAN, QUANTILES
 from ...experiments.measures.registry import INFERENCE_FAILED, MEASURES, find_measure
-from ...experiments.measures.scores import DECILE_EFFECTS
 from ..performance.tidy import ALL, performance
 from ..results import Results
 from .table import ABSENT, Column, Notation, Table, counts, estimates, precision
@@ -55,8 +55,7 @@ class Source:
     @property
     def placebo_levels(self) -> list[float]:
         """The distinct levels that the rows' placebo intervals have, in rising order."""
-        stored = [batch.columns.get("placebo_level", np.empty(0)) for batch in self.results.batches]
-        return sorted({level for each in stored for level in np.unique(each[~np.isnan(each)]).tolist()})
+        return self.results.levels("placebo")
 
     def has(self, measure: str) -> bool:
         return bool((self.tidy["measure"] == measure).any())

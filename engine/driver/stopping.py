@@ -33,7 +33,7 @@ class Stopping:
         self.goals = dict.fromkeys(plan.cells, precision.checkpoint_after(0, self._most))
         self.stops: dict[str, Stop] = {}
         self.lines = {cell: {cell: 0} for cell in plan.cells}
-        if precision.target.statistic == "slope":
+        if precision.target.summary == "slope":
             cells = {cell.name: cell.settings for cell in manifest.cells if cell.name in self.goals}
             self.lines = {cell: line for line in size_lines(cells, manifest.axes) for cell in line}
         self._states = {pair: run.states_of(pair, self._most).copy() for pair in manifest.planned}
@@ -49,7 +49,7 @@ class Stopping:
         self._older_end = dict.fromkeys(plan.cells, 0)
         for name, header in run.files.items():
             table = run.table(name, ["cell", "method", *self._columns])
-            is_older = not {*self._columns} <= {*header.columns} or (
+            is_older = not {*precision.target.stored_columns} & {*header.columns} or (
                 precision.measure in plan.measures and measure_part(precision.measure) not in header.code
             )
             replications = table["replication"].to_numpy()
@@ -120,8 +120,8 @@ class Stopping:
             found = on_common_replications(
                 precision.target, [own, *reference], precision.alpha, [*line.values()]
             )
-            for parameter, summary in found:
-                if precision.judges(parameter):
+            for place, summary in found:
+                if precision.judges(place):
                     yield from zip(summary.mcse.tolist(), summary.n.tolist(), strict=True)
 
     def _prefix(self, pair: Pair, count: int) -> Rows:

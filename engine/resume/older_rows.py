@@ -3,6 +3,7 @@
 from ...common.text import listed
 from ...common.warnings import Note, warn
 from ...experiments import Spec
+from ...experiments.measures.columns import NAMED_EFFECTS, NAMED_SCORES
 from ...experiments.spec.checked import Method, measure_part
 from ...solvers.problem import Shape
 from ..store.result_files import Run, positions_by_pair
@@ -13,8 +14,9 @@ ADDED_IN_FORMAT_3 = (
     "mean_rejection",
     "average_cdf_coverage",
     "average_cdf_band_coverage",
-    *SCHEMA.names[SCHEMA.names.index("effects") :],
+    *SCHEMA.names[SCHEMA.names.index("effects") : SCHEMA.names.index(NAMED_EFFECTS)],
 )
+ADDED_IN_FORMAT_4 = (NAMED_EFFECTS, NAMED_SCORES)
 
 
 def has_new_backend(method: Method, shape: Shape) -> bool:

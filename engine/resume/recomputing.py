@@ -12,7 +12,7 @@ from ..store.rows import Pair, Row
 from ..worker.devices import single_threaded
 from ..worker.study import Study
 from ..worker.worker import Result, local_worker
-from .older_rows import ADDED_IN_FORMAT_3, has_new_backend
+from .older_rows import ADDED_IN_FORMAT_3, ADDED_IN_FORMAT_4, has_new_backend
 
 _CIRCUMSTANCES = ("seconds", "node", "device")
 
@@ -38,12 +38,25 @@ def differences(row: Row, stored: Row, header: Header, tolerance: float = 0.0) -
     """The columns in which the rows differ, of those that existed when the stored one was computed."""
     if (row["status"] == "failed") != (stored["status"] == "failed"):
         return ("status",)
-    skipped = (*_CIRCUMSTANCES, *(ADDED_IN_FORMAT_3 if header.format < 3 else ()))
-    return tuple(
-        name
-        for name in header.columns
-        if name not in skipped and not _agree(_plain(name, row[name]), _plain(name, stored[name]), tolerance)
-    )
+    skipped = set(_CIRCUMSTANCES)
+    for version, added in ((3, ADDED_IN_FORMAT_3), (4, ADDED_IN_FORMAT_4)):
+        if header.format < version:
+            skipped.update(added)
+
+    def agrees(name: str) -> bool:
+        if name in ADDED_IN_FORMAT_4:  # the spec may since have asked for other statistics
+            now, before = _by_label(row[name]), _by_label(stored[name])
+            return all(_agree(now[label], before[label], tolerance) for label in now.keys() & before.keys())
+        return _agree(_plain(name, row[name]), _plain(name, stored[name]), tolerance)
+
+    return tuple(name for name in header.columns if name not in skipped and not agrees(name))
+
+
+def _by_label(records: list[dict[str, Any]] | None) -> dict[tuple[str, ...], list[Any]]:
+    return {
+        tuple(value for value in record.values() if isinstance(value, str)): list(record.values())
+        for record in records or ()
+    }
 
 
 def _plain(column: str, value: Any) -> Any:

@@ -14,7 +14,7 @@ from ...experiments.spec.checked import DESIGN, measure_part, method_part
 from .folder import Folder
 from .rows import Pair
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 FILE_NAME = "run.json"
 MEASURE_PART = measure_part("")  # how the part of every plug-in measure begins
 

@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from ...experiments.designs.design import Draw
-from ...experiments.measures.scores import DECILES, EFFECTS, PLACEBO
+from ...experiments.measures.entries import DECILES, EFFECT, TRUE_EFFECT, Entry
+from ...experiments.measures.positional import STATISTICS as EFFECTS
 from ...experiments.plugins.own_measures import Result
 from ...experiments.spec.method import Method
 from ...solvers import Estimate, Panel, wasserstein
@@ -14,7 +15,7 @@ from ...solvers.estimators.comparison import Comparison
 from ...solvers.estimators.effects import Pair, quantiles, summaries
 from ...solvers.sample import Floats, Sample, marginal
 from ...solvers.solver import Device
-from ..store.rows import Row
+from ..store.rows import NAMED, Row
 from .coverage import interval_scores
 from .estimating import FittedDraw, compare, fit_draws
 
@@ -39,13 +40,23 @@ def score_fit(method: Method, draw: Draw, fit: FittedDraw) -> Row:
     row["seconds"] += time.perf_counter() - started
     truth = _true_pairs(draw, comparison)
     effects, true_effects = _effects(pairs, draw.logged), _effects(truth, draw.logged)
-    row |= {"effects": effects, "true_effects": true_effects}
+    named = row[NAMED] = {EFFECT.at(name): value for name, value in _by_name(effects).items()}
+    named |= {TRUE_EFFECT.at(name): value for name, value in _by_name(true_effects).items()}
     row |= _weight_columns(draw, fit.estimate) | _distance_columns(method, comparison, truth)
-    row |= _inference_columns(method, comparison, fit, truth)
+    row |= _inference_columns(method, comparison, fit, truth, named)
     if method.measures:
         laws, weights = comparison.counterfactuals, fit.estimate.weights
-        result = Result(laws, weights, _by_name(effects), _by_name(true_effects) or None, fit.placebo)
-        row["own_measures"] = [(each.name, each.of(draw, result)) for each in method.measures]
+        result = Result(
+            laws,
+            weights,
+            _by_name(effects),
+            _by_name(true_effects) or None,
+            fit.placebo,
+            method.name,
+            method.settings,
+        )
+        for measure in method.measures:
+            named |= measure.of(draw, result)
     return row
 
 
@@ -101,20 +112,24 @@ def _distance_columns(method: Method, comparison: Comparison, truth: list[Pair])
     }
 
 
-def _inference_columns(method: Method, comparison: Comparison, fit: FittedDraw, truth: list[Pair]) -> Row:
+def _inference_columns(
+    method: Method, comparison: Comparison, fit: FittedDraw, truth: list[Pair], named: dict[Entry, float]
+) -> Row:
     row: Row = {"inference_failure": fit.inference_failure}
     functionals, bands = comparison.functionals, {}
     if (intervals := fit.intervals) is not None:
         if "bootstrap" in method.offers:
             row.update(weights_lower=intervals.lower, weights_upper=intervals.upper)
         if intervals.effects is not None:
-            bands[""] = intervals.effects
+            bands["bootstrap"] = intervals.effects
     if (test := fit.placebo) is not None:
         row.update(p_value=test.p_value, p_value_ratio=test.p_value_ratio)
         if test.effects is not None:
-            bands[PLACEBO] = test.effects.bands
-            row["placebo_level"] = test.effects.levels[-1, 0, functionals.summaries.start]
+            bands["placebo"] = test.effects.bands
+            named[Entry("placebo", "level")] = test.effects.levels[-1, 0, functionals.summaries.start]
     curves = np.subtract(*comparison.features_of(truth)) if bands and truth else None
-    for prefix, found in bands.items():
-        row |= {prefix + name: score for name, score in interval_scores(found, curves, functionals).items()}
+    for kind, found in bands.items():
+        named |= {
+            Entry(kind, name): score for name, score in interval_scores(found, curves, functionals).items()
+        }
     return row

@@ -60,7 +60,7 @@ def summarise(
         sizes: For a slope, whose terms are those of several cells: the cells' sample sizes.
     """
     unknown = functools.reduce(np.logical_or, (np.isnan(each) for side in sides for each in side))
-    if measure.statistic == "normal variance" and sides[1:]:  # there is no formula for a difference
+    if measure.summary == "normal variance" and sides[1:]:  # there is no formula for a difference
         unknown[:] = True
     if unknown.any():
         numbers, sides = numbers[~unknown], [[each[~unknown] for each in side] for side in sides]
@@ -71,7 +71,7 @@ def summarise(
         value, influence = value - other_value, influence - other_influence
     n = groups.n
     mcse = np.sqrt(np.add.reduceat(groups.squared_deviations(influence), groups.starts)) / n
-    match measure.statistic:
+    match measure.summary:
         case "share":  # sqrt(p (1 - p) / n) for terms of 0 and 1
             mcse *= np.sqrt((n - 1) / n)
         case "variance":  # the leave-one-out jackknife, in closed form
@@ -85,9 +85,11 @@ def _linearise(
     measure: Measure, groups: _Groups, terms: Sequence[Floats], sizes: Sequence[int]
 ) -> tuple[Floats, Floats]:
     """Each group's value, and each row's influence (the delta method)."""
-    match measure.statistic:
+    match measure.summary:
         case "slope":
             return _slope(groups, terms, sizes)
+        case "ratio":
+            return _over_spread(groups, *terms)
         case "absolute mean":
             parts = (each * groups.each_row(np.sign(groups.mean(each))) for each in terms)
         case "variance" | "normal variance":
@@ -99,6 +101,17 @@ def _linearise(
     if not measure.root:
         return value, influence
     return np.sqrt(value), influence * groups.each_row(np.where(value > 0, 0.5 / np.sqrt(value), 0.0))
+
+
+def _over_spread(groups: _Groups, numerator: Floats, errors: Floats) -> tuple[Floats, Floats]:
+    """The numerator's mean over the errors' standard deviation. NaN where they do not vary."""
+    squares = groups.squared_deviations(errors)
+    variance = np.where((variance := groups.mean(squares)) > 0, variance, np.nan)
+    value = groups.mean(numerator) / np.sqrt(variance)
+    influence = numerator / groups.each_row(np.sqrt(variance)) - squares * groups.each_row(
+        value / variance / 2
+    )
+    return value, influence
 
 
 def _slope(groups: _Groups, squares: Sequence[Floats], sizes: Sequence[int]) -> tuple[Floats, Floats]:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .columns import Columns
-from .measure import Measure
+from .measure import PERIOD_COLUMNS, Measure, Place
 from .monte_carlo import Ints, Summary, summarise
 
 SAMPLE_SIZE = "n"
@@ -26,34 +26,33 @@ def summaries(
     groups: Ints,
     sides: Sequence[Sequence[Columns]],
     alpha: float,
-    period: int | None = None,
+    *,
+    fitted: bool = False,
     sizes: Sequence[int] = (),
-) -> Iterator[tuple[str | None, Summary]]:
-    """Each parameter's summary; nothing if the rows lack the measure.
+) -> Iterator[tuple[Place, Summary]]:
+    """A summary at each place where all the rows have the measure.
 
     `sides` has a method's columns, and for a difference the reference's too. Each side has one set of
     columns, or for a slope one for each of `sizes`. All are row for row those of `groups`.
     """
-    found = [[measure.arrays(columns, period) for columns in side] for side in sides]
-    arrays = [[each for each in side if each] for side in found]
-    if any(each is None for side in found for each in side):
-        return
-    if len(counts := {each[0].shape[1] for side in arrays for each in side}) > 1:
-        return  # weights for different donors cannot be compared
-    for parameter, entries in measure.parameters(counts.pop()).items():
-        terms = [[term for each in side for term in measure.terms(each, entries, alpha)] for side in arrays]
-        yield parameter, summarise(measure, groups, terms, sizes)
+    inputs = [[measure.inputs(columns, fitted=fitted) for columns in side] for side in sides]
+    for place, first in inputs[0][0].items():
+        # Weights for different numbers of donors cannot be compared. A joint fit's one period can.
+        counts = {len(each.get(place, ())) for side in inputs for each in side}
+        if counts == {len(first)} or (0 not in counts and measure.columns[0] in PERIOD_COLUMNS):
+            terms = [[term for each in side for term in measure.terms(each[place], alpha)] for side in inputs]
+            yield place, summarise(measure, groups, terms, sizes)
 
 
 def on_common_replications(
     measure: Measure, sides: Sequence[Sequence[Rows]], alpha: float, sizes: Sequence[int] = ()
-) -> Iterator[tuple[str | None, Summary]]:
+) -> Iterator[tuple[Place, Summary]]:
     """`summaries` as one group: the replications that all these rows have."""
     common = functools.reduce(np.intersect1d, (rows.replications for side in sides for rows in side))
 
     def cut(rows: Rows) -> Columns:
         chosen = rows.replications.searchsorted(common)
-        return {name: rows.columns[name][..., chosen] for name in measure.columns if name in rows.columns}
+        return {key: column[..., chosen] for key, column in rows.columns.items() if measure.reads(key)}
 
     columns = [[cut(rows) for rows in side] for side in sides]
     return summaries(measure, np.zeros_like(common), columns, alpha, sizes=sizes)

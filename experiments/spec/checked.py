@@ -8,7 +8,7 @@ from ..designs.design import Design
 from ..measures.precision import Precision
 from ..plugins.code import Code
 from ..plugins.own_measures import OwnMeasure
-from .method import Method
+from .method import Distances, Method
 
 __all__ = ["DESIGN", "NO_GRID", "Cell", "Method", "Spec", "label", "measure_part", "method_part"]
 
@@ -51,6 +51,7 @@ class Spec:
         methods: Each with its `name` and `estimator`, and its `solver` if it is a synthetic control.
         resolved: The spec as a dictionary with defaults filled in. Loading it gives this spec again.
         precision: The Monte Carlo error at which cells stop, if there is one.
+        distances: How `objective`, `w1`, `w2` and `post_w1` are measured: "exact", "sliced" or "none".
     """
 
     name: str
@@ -62,6 +63,7 @@ class Spec:
     methods: tuple[Method, ...]
     resolved: Mapping[str, Any]
     precision: Precision | None = None
+    distances: Distances = "exact"
 
     @property
     def measures(self) -> tuple[OwnMeasure, ...]:

@@ -11,7 +11,8 @@ from ...solvers.problem import Shape
 from .. import limits
 from ..designs.data_file import DataFile
 from ..designs.design import Design
-from ..measures.precision import Precision
+from ..measures.positional import STATISTICS
+from ..measures.precision import Offer, Precision
 from .checked import NO_GRID, Cell, Method, Spec
 from .yaml_file import Document, Keys
 
@@ -108,6 +109,9 @@ def check_precision(
         raise SettingError(
             "mcse", "this design has a fixed set of draws, and all are used. Drop `precision`."
         )
+    if methods[0].distances == "none" and precision.measure in ("objective", "w1", "w2", "post_w1"):
+        raise SettingError("measure", "`distances: none` leaves this out. Drop that key.")
     own = [measure.name for measure in methods[0].measures]
     donors = min(cell.design.shape.donors for cell in cells)
-    precision.check({method.name: method.offers for method in methods}, own, axes, donors)
+    offers = {method.name: method.offers for method in methods}
+    precision.check(Offer(offers, own, STATISTICS, (), axes, donors))

@@ -27,7 +27,7 @@ from .checks import (
     note_distinct_draws,
 )
 from .families import read_methods
-from .method import Method
+from .method import Distances, Method
 from .sections import read_mapping, refuse_unknown, within
 from .yaml_file import Document, read_yaml
 
@@ -42,6 +42,7 @@ class _Header(Settings):
     description: str = Field("", max_length=2000)
     seed: int = Field(0, ge=0, lt=2**63)
     replications: int = Field(100, ge=1, le=limits.REPLICATIONS)
+    distances: Distances = "exact"
 
 
 def bundled_specs() -> dict[str, Path]:
@@ -93,6 +94,7 @@ def _build(document: Document) -> Spec:
     measures = _measures(document, content.get("measures"))
     outcomes = max(cell.design.dimension for cell in cells)
     methods = read_methods(document, content.get("methods"), measures, outcomes)
+    methods = tuple(dataclasses.replace(each, distances=header.distances) for each in methods)
     check_total_size(document, len(cells) * len(methods), 1)  # before each pair is looked at
     check_defined(document, cells, methods)
     precision = _precision(document, content.get("precision"), methods, cells, axes)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 from ...solvers import Estimator, Solver
 from ...solvers.estimators.synthetic import SyntheticControl
@@ -13,6 +13,8 @@ from ..plugins.own_measures import OwnMeasure
 from ..procedure import LEVEL, Procedure
 
 Kind = type[Solver] | type[Estimator]  # what a method names. A solver stands for its synthetic control
+
+Distances = Literal["exact", "sliced", "none"]  # how the objective and the fit are measured
 
 SYNTHETIC_KEYS = ("aggregation", "correct")
 
@@ -31,6 +33,7 @@ class Method:
     procedure: Procedure
     code: Code | None = None
     measures: tuple[OwnMeasure, ...] = ()
+    distances: Distances = "exact"
 
     @property
     def solver(self) -> Solver | None:

@@ -2,10 +2,11 @@
 
 import random
 
+import numpy as np
 import polars as pl
 import pytest
 from driving import run_here, small_spec, snapshot, stored_rows
-from made_up_runs import failed_rows, noisy_rows, store_run, with_effects, with_inference
+from made_up_runs import failed_rows, noisy_rows, store_run, with_effects, with_inference, with_named
 
 from wdsc import analysis, engine
 from wdsc.engine.driver.stopping import Stopping
@@ -13,8 +14,8 @@ from wdsc.engine.store.result_files import open_run, write_file
 from wdsc.engine.store.rows import to_table
 from wdsc.engine.worker.worker import Worker
 from wdsc.experiments import load_spec
+from wdsc.experiments.measures.entries import EFFECTS
 from wdsc.experiments.measures.registry import MEASURES
-from wdsc.experiments.measures.scores import EFFECT_SCORES, PLACEBO_SCORES
 from wdsc.solvers import InputError
 
 METHODS = {name: {"solver": "uniform", "placebo": True, "bootstrap": 20, "bands": 20} for name in "ab"}
@@ -39,9 +40,16 @@ def stop_of(folder, rows, replications, **precision):
 def made_up(tmp_path_factory):
     rows = noisy_rows("a", range(2, 30), seed=1) + noisy_rows("b", 29, seed=2)
     rows = with_effects(with_inference(rows))
-    for row in rows:
-        row |= {name: row["post_w1"] ** (1 / k) for k, name in enumerate(EFFECT_SCORES + PLACEBO_SCORES, 1)}
-        row["placebo_level"] = row["seconds"]
+    scores = {
+        entry.at("mean" if measure.is_by_statistic else None)
+        for measure in MEASURES.values()
+        for entry in measure.columns
+        if measure.source and entry.source != EFFECTS
+    }
+    rng = np.random.default_rng(0)
+    with_named(
+        rows, lambda _: {entry: rng.normal(entry.name == "upper") for entry in sorted(scores, key=str)}
+    )
     rows += failed_rows("a", [0, 1]) + failed_rows("b", [29])
     folder = store_run(tmp_path_factory.mktemp("run"), rows)
     return rows, {versus: analysis.table(folder, alpha=0.1, versus=versus) for versus in (None, "b")}
@@ -53,7 +61,8 @@ def made_up(tmp_path_factory):
         (name, versus)
         for name, measure in MEASURES.items()
         for versus in (None, "b")
-        if measure.statistic != "slope" and not (versus and name == "empirical_se_normal")
+        if measure.summary != "slope" and not (versus and name == "empirical_se_normal")
+        if not measure.span or name.endswith("mean_width")  # the other scores of curves are alike
     ],
 )
 def test_the_error_is_the_largest_that_the_table_prints(made_up, tmp_path, measure, versus):
@@ -77,7 +86,7 @@ def test_a_target_can_name_its_parameter(made_up, tmp_path):
 def test_older_rows_without_effects_do_not_stop_a_target_on_effects(tmp_path):
     precision = {"measure": "effect_rmse", "mcse": 100, "min_replications": 10}
     run = open_run(store_run(tmp_path, [], methods=["a"], replications=30, precision=precision))
-    older = to_table(noisy_rows("a", 10)).drop_columns(["effects", "true_effects"])
+    older = to_table(noisy_rows("a", 10)).drop_columns(["effects", "true_effects", "named_effects"])
     write_file(run.folder, run.manifest, older, 1, failed=False)
     stopping = Stopping.of(open_run(tmp_path))
     assert (stopping.stops, stopping.goals) == ({}, {"base": 13})

@@ -10,7 +10,7 @@ from driving import TESTS, run_here, small_spec, snapshot, stored_rows
 from plugin_study import edit
 
 from wdsc import analysis, engine
-from wdsc.engine.resume.older_rows import ADDED_IN_FORMAT_3
+from wdsc.engine.resume.older_rows import ADDED_IN_FORMAT_3, ADDED_IN_FORMAT_4
 from wdsc.engine.store.manifest import write_manifest
 from wdsc.engine.store.result_files import open_run, write_file
 from wdsc.engine.store.rows import SCHEMA
@@ -37,7 +37,7 @@ def test_a_run_stored_in_format_3_opens_whole_replays_and_grows(spec):
         assert each.row["effects"] == pytest.approx(each.stored["effects"], abs=1e-6)
         assert dict(each.row["own_measures"]) == pytest.approx(dict(each.stored["own_measures"]), abs=1e-6)
     assert run_here(spec, "run", replications=3).computed == 4
-    assert stored_rows("run").filter(pl.col("replication") < 2).equals(before)
+    assert stored_rows("run").filter(pl.col("replication") < 2).select(before.columns).equals(before)
 
 
 def values(name):
@@ -99,7 +99,7 @@ def store_as_format_2(spec, folder):
         for key in ("correct", "distance", "simplex", "q_min", "q_max"):
             method.settings.pop(key, None)
     write_manifest(run.folder, run.manifest)
-    columns = [name for name in SCHEMA.names if name not in ADDED_IN_FORMAT_3]
+    columns = [name for name in SCHEMA.names if name not in (*ADDED_IN_FORMAT_3, *ADDED_IN_FORMAT_4)]
     for number, (name, header) in enumerate(run.files.items()):
         rows = run.table(name, columns)
         run.folder.remove(name)

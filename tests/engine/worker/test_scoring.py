@@ -6,12 +6,14 @@ import pytest
 from driving import run_here, small_spec, stored_rows
 
 from wdsc.common.warnings import WdscWarning
-from wdsc.engine.store.rows import SCHEMA
+from wdsc.engine.store.rows import to_table
 from wdsc.engine.worker.coverage import interval_scores
 from wdsc.engine.worker.estimating import fit_draws
 from wdsc.engine.worker.scoring import score_fit
 from wdsc.experiments import Draw, Streams, load_spec
-from wdsc.experiments.measures.scores import DECILES, EFFECT_SCORES, PLACEBO_SCORES
+from wdsc.experiments.measures.entries import DECILES
+from wdsc.experiments.measures.positional import BOOTSTRAP_COLUMNS as EFFECT_SCORES
+from wdsc.experiments.measures.positional import PLACEBO_COLUMNS as PLACEBO_SCORES
 from wdsc.solvers import Panel, Problem, Sample
 from wdsc.solvers.estimators.effects import Functionals
 from wdsc.solvers.estimators.synthetic import SyntheticControl
@@ -41,8 +43,7 @@ class Fragile(Solver):
 def row_of(method, draw):
     (method,) = load_spec(small_spec(methods={"m": method})).methods
     row = score_fit(method, draw, *fit_draws(method, [draw], [3], "cpu"))
-    assert row.keys() <= set(SCHEMA.names)
-    return row
+    return {name: value for name, value in to_table([row]).to_pylist()[0].items() if value is not None}
 
 
 def drawn(**design):
@@ -64,8 +65,8 @@ def test_effects_are_those_of_plain_formulas_averaged_over_the_treated_periods()
     np.testing.assert_allclose(row["effects"], np.mean(found, axis=0))
     truth = [features(law[1]) - features(law[0]) for law in laws[1:]]
     np.testing.assert_allclose(row["true_effects"], np.mean(truth, axis=0))
-    assert row_of("uniform", Draw(panel))["true_effects"] is None
-    assert not row_of("uniform", Draw(panel, None, lambda t: Sample(laws[t, 0])))["true_effects"].any()
+    assert "true_effects" not in row_of("uniform", Draw(panel))
+    assert not any(row_of("uniform", Draw(panel, None, lambda t: Sample(laws[t, 0])))["true_effects"])
 
 
 def test_a_study_of_logs_scores_the_inequality_of_the_levels(tmp_path):
@@ -121,13 +122,12 @@ def test_bands_with_several_treated_periods_find_an_effect_and_miss_a_wrong_trut
 
 def test_weights_and_effects_share_their_refits(monkeypatch):
     draw, panels, fit = drawn(name="separated", n=15, periods=1), [], SyntheticControl.fit
-    apart = row_of({"solver": "cdf-l2", "bootstrap": 25}, draw) | row_of(
-        {"solver": "cdf-l2", "bands": 20}, draw
-    )
+    apart = row_of({"solver": "cdf-l2", "bootstrap": 25}, draw)
+    apart |= row_of({"solver": "cdf-l2", "bands": 20}, draw)
     monkeypatch.setattr(SyntheticControl, "fit", lambda *given: panels.extend(given[1]) or fit(*given))
     together = row_of({"solver": "cdf-l2", "bootstrap": 25, "bands": 20}, draw)
     assert len(panels) == 1 + 25
-    np.testing.assert_equal(together | {"seconds": 0}, apart | {"seconds": 0})
+    assert together | {"seconds": 0} == apart | {"seconds": 0}
 
 
 @pytest.mark.filterwarnings("ignore::wdsc.common.warnings.WdscWarning")

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from driving import run_here, stored_rows
 
-from wdsc.experiments.measures.scores import DECILE_EFFECTS, EFFECTS
+from wdsc.experiments.measures.entries import DECILE_EFFECTS
+from wdsc.experiments.measures.positional import STATISTICS
 
-JUDGED = [EFFECTS.index(name) for name in ("mean", *DECILE_EFFECTS)]
+JUDGED = [STATISTICS.index(name) for name in ("mean", *DECILE_EFFECTS)]
 EXACT, QUANTILE = {"solver": "exact", "eta": 0}, {"solver": "quantile"}
 
 

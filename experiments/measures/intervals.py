@@ -1,0 +1,133 @@
+"""The measures of any kind of interval for the effects: of each statistic, and of whole curves."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from .entries import EFFECT, TRUE_EFFECT, Entry
+from .measure import NamedMeasure, covers, excludes_zero, width
+
+# What a row stores of an interval for one statistic.
+LOWER, UPPER, STANDARD_ERROR = "lower", "upper", "standard_error"
+LEVEL = "level"  # the true one, where a kind of interval cannot always reach the method's
+AVERAGE = "average_"
+
+# A row's own scores. Each is a mean over the treated periods, and over a curve's points.
+_CURVE_SCORES = {
+    "quantile_coverage": ("Quantiles", "Coverage, quantiles"),
+    "quantile_band_coverage": ("Quantile band", "Coverage, quantile band"),
+    "cdf_coverage": ("CDF", "Coverage, CDF"),
+    "cdf_band_coverage": ("CDF band", "Coverage, CDF band"),
+    "mean_coverage": ("Mean effect", "Coverage, mean effect"),
+    "gini_coverage": ("Gini", "Coverage, Gini"),
+    "p90_p10_coverage": ("90/10", "Coverage, 90/10 ratio"),
+    "quantile_band_width": ("Band width", "Width, quantile band"),
+    "quantile_band_rejection": ("Band excludes 0", "Quantile band excludes 0"),
+    "mean_width": ("Mean's width", "Width, mean effect"),
+    "mean_rejection": ("Mean excludes 0", "Mean's interval excludes 0"),
+}
+CURVE_SCORES = tuple(_CURVE_SCORES)
+
+_SINGLE_PERIODS = (
+    "These intervals are for single periods. Their scores are averaged over the treated periods."
+)
+_AVERAGE = "These intervals are for the average over the treated periods, which a fit's headline reports."
+_COVERAGE = (
+    "Quantiles and CDF are the pointwise intervals' mean coverage of the true effect. "
+    "A band covers if it holds the whole curve."
+)
+# A spec's `bootstrap` asks for intervals for the weights, and an estimator's own need no asking.
+_SPEC_KEYS = {"bootstrap": "bands", "own": None}
+
+
+class Kind(NamedTuple):
+    """What a reader of a run knows of a kind of interval. `prefix` begins the names of its curves' scores."""
+
+    name: str
+    label: str
+    note: str
+    prefix: str
+
+    @property
+    def spec_key(self) -> str | None:
+        return _SPEC_KEYS.get(self.name, self.name)
+
+
+def registered_kinds() -> dict[str, Kind]:
+    kinds = [
+        Kind("placebo", "placebo", "", "placebo_"),
+        Kind("bootstrap", "bootstrap", "", ""),
+        Kind("own", "own", "", "own_"),
+    ]
+    return {each.name: each for each in kinds}
+
+
+def find_kind(name: str) -> Kind:
+    """A run may hold one that was registered only where it was computed."""
+    return registered_kinds().get(name) or Kind(name, name, "", f"{name}_")
+
+
+def interval_measures(kind: Kind) -> list[NamedMeasure]:
+    level = NamedMeasure(
+        f"{kind.name}_level",
+        "Level",
+        "Level",
+        (Entry(kind.name, LEVEL),),
+        needs=kind.spec_key,
+        meaning="With J donors, a placebo interval's level is at most J / (J + 1).",
+        span="average",
+    )
+    return [level, *curve_measures(kind), *statistic_measures(kind)]
+
+
+def curve_measures(kind: Kind) -> Iterator[NamedMeasure]:
+    for is_average in (False, True):
+        for name, (header, label) in _CURVE_SCORES.items():
+            stored = AVERAGE + name if is_average else name
+            score = name.rpartition("_")[2]
+            meaning = _AVERAGE if is_average else _SINGLE_PERIODS
+            yield NamedMeasure(
+                kind.prefix + stored,
+                header,
+                f"{label}, {'average' if is_average else 'single periods'}",
+                (Entry(kind.name, stored),),
+                needs=kind.spec_key,
+                is_rate=score != "width",
+                meaning=_COVERAGE if stored == "quantile_coverage" else meaning,
+                score=score,
+                span="average" if is_average else "periods",
+            )
+
+
+def statistic_measures(kind: Kind) -> Iterator[NamedMeasure]:
+    bounds, standard_error = (
+        (Entry(kind.name, LOWER), Entry(kind.name, UPPER)),
+        Entry(kind.name, STANDARD_ERROR),
+    )
+    for score, columns, term, label in (
+        ("coverage", (*bounds, TRUE_EFFECT), covers, "Coverage"),
+        ("width", bounds, width, "Interval width"),
+        ("rejection", bounds, excludes_zero, "Interval excludes 0"),
+    ):
+        yield NamedMeasure(
+            f"{kind.name}_{score}",
+            score.capitalize(),
+            label,
+            columns,
+            term=term,
+            summary="mean" if score == "width" else "share",
+            needs=kind.spec_key,
+            is_rate=score != "width",
+            score=score,
+        )
+    yield NamedMeasure(
+        f"{kind.name}_se", "Mean SE", "Mean standard error", (standard_error,), needs=kind.spec_key
+    )
+    yield NamedMeasure(
+        f"{kind.name}_se_ratio",
+        "SE ratio",
+        "Mean SE over empirical SE",
+        (standard_error, EFFECT, TRUE_EFFECT),
+        summary="ratio",
+        needs=kind.spec_key,
+        meaning="The SE ratio is the mean standard error over the standard deviation of the effect's error.",
+    )
