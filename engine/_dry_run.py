@@ -15,12 +15,13 @@ from .checks import checked_options
 from .cluster import launch
 from .driver.options import Options, takes_options
 from .driver.stopping import Stopping
-from .resume.extension import extend_manifest
+from .resume.extension import as_stored, extend_manifest
 from .resume.older_rows import warn_of_older_rows
 from .resume.preparation import foresee
 from .resume.redoing import with_request
 from .store.location import Location, open_folder
 from .store.lock import refuse_if_locked
+from .store.manifest import read_manifest
 from .store.result_files import MISSING, Run
 from .worker.devices import usable_cores
 from .worker.study import Study
@@ -58,6 +59,8 @@ def dry_run(spec: Spec | SpecSource, out: Location | None = None, **given: Any) 
     """
     options = checked_options(**given)
     spec = load_spec(spec, replications=options.replications)
+    if out is not None:
+        spec = as_stored(read_manifest(open_folder(out)), spec)
     run = _foreseen(out, spec, options)
     stopping = Stopping.of(run)
     manifest = run.manifest.with_stops(stopping.stops if stopping else {})

@@ -15,11 +15,13 @@ from .driver.in_process import work_in_process
 from .driver.interrupts import Interrupts
 from .driver.ledger import Ledger
 from .driver.options import takes_options
+from .resume.extension import as_stored
 from .resume.older_rows import warn_of_older_rows
 from .resume.preparation import plan, prepare
 from .store.folder import LocalFolder
 from .store.location import Location, open_folder
 from .store.lock import acquire_lock
+from .store.manifest import read_manifest
 from .store.result_files import Run
 from .store.writer import Writer
 from .worker.provenance import describe_session
@@ -60,6 +62,7 @@ def run(spec: Spec | SpecSource, out: Location, *, progress: bool = True, **give
     options = checked_options(**given)
     spec = load_spec(spec, replications=options.replications)
     folder = open_folder(out)
+    spec = as_stored(read_manifest(folder), spec)
     display = Display(visible=progress)
     plan(folder, spec, options)  # refuse before even the lock is written
     folder.check_writable()

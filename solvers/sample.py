@@ -97,6 +97,11 @@ class Sample:
         return min(math.fsum(totals) / unit, 1e15)
 
     @property
+    def total(self) -> float:
+        """The population that it stands for: the sum of its survey weights, or else its size."""
+        return len(self._rows) if (totals := self._totals) is None else float(totals.sum())
+
+    @property
     def effective_size(self) -> float:
         """The size of a simple random sample whose mean has the same variance.
 
@@ -144,6 +149,13 @@ class Sample:
         changed = copy.copy(self)
         changed._rows, changed._places = _as_floats(rows, "observations"), None
         changed.points, changed.mass = _merge_ties(changed._rows, self._totals)
+        return changed
+
+    def with_total(self, total: float) -> "Sample":
+        """The same law, with survey weights that stand for this population."""
+        changed = copy.copy(self)
+        weights = np.ones(len(self._rows)) if self._weights is None else self._weights
+        changed._weights = weights * (total / self.total)
         return changed
 
     @property

@@ -11,7 +11,7 @@ from ...common.errors import InputError
 from ...common.settings import Settings
 from ...experiments import Spec
 from ...experiments.spec.checked import NO_GRID, label
-from ...experiments.spec.stored import naming_key, with_new_keys
+from ...experiments.spec.stored import keeping_top_ranks, naming_key, with_earlier_defaults, with_new_keys
 from ...solvers.estimators.registry import ESTIMATORS
 from ...solvers.registry import SOLVERS
 from ..store.manifest import Manifest, Plan, StoredCell, StoredCode, StoredMethod
@@ -19,6 +19,14 @@ from ..store.manifest import Manifest, Plan, StoredCell, StoredCode, StoredMetho
 Record = TypeVar("Record", StoredCell, StoredMethod)
 
 _ABSENT = "no such setting"
+
+
+def as_stored(stored: Manifest | None, spec: Spec) -> Spec:
+    """Where a default has changed and the spec leaves it unsaid, a stored run goes on as it began."""
+    methods = stored.methods if stored and stored.sessions else ()
+    others = {each.family for each in methods if with_earlier_defaults(each.settings).get("ties") != "top"}
+    families = {each.family for each in methods} - others
+    return keeping_top_ranks(spec, families) if families else spec
 
 
 def extend_manifest(stored: Manifest | None, spec: Spec) -> Manifest:
@@ -119,7 +127,8 @@ def _with_new_defaults(stored: Manifest, spec: Spec) -> Manifest:
     for method in stored.methods:
         key = naming_key(method.settings)
         name, built_in = method.settings[key], SOLVERS if key == "solver" else ESTIMATORS
-        settings = _filled(method, named.get((method.family, name), built_in.get(name))).settings
+        earlier = method.model_copy(update={"settings": with_earlier_defaults(method.settings)})
+        settings = _filled(earlier, named.get((method.family, name), built_in.get(name))).settings
         methods.append(method.model_copy(update={"settings": with_new_keys(settings, method.family, spec)}))
     return stored.model_copy(update={"cells": tuple(cells), "methods": tuple(methods)})
 

@@ -1,5 +1,6 @@
 """A panel on which intervals are hard to get right: units differ in size, and each has shocks of its own."""
 
+import math
 from typing import Literal, Self
 
 import numpy as np
@@ -33,6 +34,7 @@ class Shocks(Design):
         level_sd: Of $a_i$.
         factor_sd: Of $f_t$.
         shock_sd: Of $e_{it}$. That of $u_{it}$ is half of it.
+        persistence: The correlation of a unit's shocks from one period to the next. They are AR(1).
         size: What treatment adds to the first outcome.
         outcomes: How many independent outcomes there are. With several, the untreated law is not given.
     """
@@ -46,6 +48,7 @@ class Shocks(Design):
     level_sd: float = Field(0.3, ge=0, le=10)
     factor_sd: float = Field(0.3, ge=0, le=10)
     shock_sd: float = Field(0.05, ge=0, le=2)
+    persistence: float = Field(0.0, ge=0, le=1)
     size: float = Field(0.0, ge=-100, le=100)
     outcomes: int = Field(1, ge=1, le=100)
 
@@ -76,8 +79,16 @@ class Shocks(Design):
         levels, spreads = streams.generator("units").standard_normal((2, *cells))
         loadings = streams.generator("loadings").random(cells)
 
-        def shocks(period: int) -> Floats:
+        def innovations(period: int) -> Floats:
             return streams.generator("shocks", period).standard_normal((2, *cells))
+
+        history = [innovations(0)]
+
+        def shocks(period: int) -> Floats:
+            while len(history) <= period:
+                new = math.sqrt(1 - self.persistence**2) * innovations(len(history))
+                history.append(self.persistence * history[-1] + new)
+            return history[period]
 
         def moments(period: int) -> tuple[Floats, Floats]:
             factor = self.factor_sd * streams.generator("factor", period).standard_normal(self.outcomes)

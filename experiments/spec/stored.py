@@ -1,9 +1,12 @@
 """A method's settings as a run has stored them, perhaps before some of today's existed."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from ...common.warnings import Note, warn
+from ...solvers.estimators.differences import ChangesInChanges
 from ...solvers.estimators.registry import estimator_class
 from ...solvers.registry import solver_class
 from ..plugins.code import Code
@@ -18,9 +21,35 @@ def naming_key(settings: Mapping[str, Any]) -> str:
     return "solver" if "solver" in settings else "estimator"
 
 
+def with_earlier_defaults(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Before `ties` was a setting, changes-in-changes gave every tie its top rank."""
+    if settings.get("estimator") == ChangesInChanges.name and "solver" not in settings:
+        return dict(settings) | {"ties": settings.get("ties", "top")}
+    return dict(settings)
+
+
+def keeping_top_ranks(spec: Spec, families: Container[str]) -> Spec:
+    """The spec with `ties: top` in those of these families that leave `ties` unsaid."""
+    methods, written = [], dict(spec.resolved["methods"])
+    for method in spec.methods:
+        estimator = method.estimator
+        is_unsaid = isinstance(estimator, ChangesInChanges) and "ties" not in estimator.model_fields_set
+        if not is_unsaid or method.family not in families:
+            methods.append(method)
+            continue
+        methods.append(replace(method, estimator=estimator.model_copy(update={"ties": "top"})))
+        written[method.family] = written[method.family] | {"ties": "top"}
+        warn(
+            f"{method.family!r} keeps `ties: top`, as its stored rows have. Where people share a value, that "
+            "gives a bound. For the default, `ties: spread`, give the method a new name.",
+            Note,
+        )
+    return replace(spec, methods=tuple(methods), resolved={**spec.resolved, "methods": written})
+
+
 def method_from(settings: Mapping[str, Any], code: Code | None = None) -> Method:
     """The method with these settings. Only `code` is executed, whatever they name."""
-    key = naming_key(settings)
+    key, settings = naming_key(settings), with_earlier_defaults(settings)
     kind: Kind
     if code:
         kind, code = (find_solver if key == "solver" else find_estimator)(code, Path())

@@ -11,7 +11,13 @@ import numpy as np
 
 from ..sample import Floats, Sample, computed_law
 
-_SLIVER = 1e-12  # less mass than this is rounding in the levels
+SLIVER = 1e-12  # less mass than this is rounding in the levels
+
+# Every period's counterfactual has all the steps of a gap that pools the fitted periods, so their cost
+# grows as the square of the periods. Beyond both of these limits, a gap is thinned.
+_MOST_PERIODS = 12
+_MOST_STEPS = 1_000_000  # of a gap, times the fitted periods
+_THINNED_STEPS = 4096  # or one period's share of the steps, if that is more
 
 
 class Steps(NamedTuple):
@@ -22,10 +28,14 @@ class Steps(NamedTuple):
 
 
 class Curve(NamedTuple):
-    """One way to write a law as a step function, and the way back."""
+    """One way to write a law as a step function, and the way back.
+
+    `widths` says how much each step counts when the curve is rearranged or averaged.
+    """
 
     of_law: Callable[[Sample], Steps]
     as_law: Callable[[Steps], Sample]
+    widths: Callable[[Floats], Floats]
 
     def mean_gap(self, pairs: Sequence[tuple[Sample, Sample]]) -> Steps:
         """The mean over the pairs of the first law's curve less the second's."""
@@ -34,8 +44,33 @@ class Curve(NamedTuple):
             gaps = [*gaps[2:], _sum(gaps[0], gaps[1], 1)]
         return Steps(gaps[0].knots, gaps[0].values / len(pairs))
 
+    def thinned(self, gap: Steps, periods: int) -> Steps:
+        """The gap of that many periods. In a long panel, runs of its steps are replaced by their means.
+
+        A run is short and nearly level: it holds under a thousandth of the steps, and of the gap's rises and
+        falls. A jump or a mass point is never smoothed, and a quantile function keeps its mean.
+        """
+        count = len(gap.knots)
+        runs = max(_THINNED_STEPS, count // periods)
+        if periods <= _MOST_PERIODS or count * periods <= _MOST_STEPS or count <= runs:
+            return gap
+        travelled = np.abs(np.diff(gap.values, prepend=gap.values[0])).cumsum()
+        # Runs shrink to single steps at both ends, where a long tail's values lie far apart.
+        by_count = ((count - 1) * (1 - np.cos(np.linspace(0, np.pi, runs // 2 + 1))) / 2).astype(np.intp)
+        by_travel = travelled.searchsorted(np.linspace(0, travelled[-1], runs // 2 + 1))
+        widths = self.widths(gap.knots)
+        wide = np.flatnonzero(widths[:-1] > 2 * widths.sum() / runs)
+        starts = np.unique(np.concatenate((by_count, by_travel, wide, wide + 1)))
+        firsts = gap.values[starts]
+        areas = widths * (gap.values - firsts.repeat(np.diff(starts, append=count)))
+        totals = np.maximum(np.add.reduceat(widths, starts), np.finfo(float).tiny)
+        return Steps(gap.knots[starts], firsts + np.add.reduceat(areas, starts) / totals)
+
+    def plus(self, law: Sample, gap: Steps) -> Steps:
+        return _sum(self.of_law(law), gap, 1)
+
     def add(self, law: Sample, gap: Steps) -> Sample:
-        return self.as_law(_sum(self.of_law(law), gap, 1))
+        return self.as_law(self.plus(law, gap))
 
 
 def _sum(first: Steps, second: Steps, sign: int) -> Steps:
@@ -56,8 +91,12 @@ def _cdf(law: Sample) -> Steps:
     return Steps(law.points[:, 0], law.cdf())
 
 
+def _level_widths(knots: Floats) -> Floats:
+    return np.diff(knots, append=1.0)
+
+
 def _from_quantiles(curve: Steps) -> Sample:
-    return _without_slivers(curve.values, np.diff(curve.knots, append=1.0))
+    return _without_slivers(curve.values, _level_widths(curve.knots))
 
 
 def _from_cdf(curve: Steps) -> Sample:
@@ -66,9 +105,9 @@ def _from_cdf(curve: Steps) -> Sample:
 
 
 def _without_slivers(values: Floats, mass: Floats) -> Sample:
-    kept = mass > _SLIVER
+    kept = mass > SLIVER
     return computed_law(values[kept][:, None], mass[kept])
 
 
-QUANTILES = Curve(_quantile_function, _from_quantiles)
-CDFS = Curve(_cdf, _from_cdf)
+QUANTILES = Curve(_quantile_function, _from_quantiles, _level_widths)
+CDFS = Curve(_cdf, _from_cdf, np.ones_like)

@@ -14,9 +14,10 @@ from ..problem import Panel, Problem, Shape, Solution
 from ..sample import Floats, Sample
 from ..solver import Device, Solver
 from .aggregation import Aggregation, Rule, as_aggregation, inverse_shares
+from .differences.negative_shares import negative_share_warnings
 from .effects import few_values, without_rounding
 from .estimator import Donors, Estimate, Estimator, Fitted, folds
-from .rearrangement import CDFS, QUANTILES
+from .rearrangement import CDFS, QUANTILES, Curve, Steps
 from .seeds import derive_seed, panel_seeds
 from .status import worst_status
 
@@ -99,10 +100,17 @@ class SyntheticControl(Estimator):
         laws = {period: self.solver.counterfactual(weights, samples) for period, samples in donors.items()}
         if not self.correct:
             return laws
-        pairs = [(each.treated, self.solver.counterfactual(weights, each.donors)) for each in fitted.values()]
         curve = CDFS if few_values(fitted.values()) else QUANTILES
-        gap = curve.mean_gap(pairs)
+        gap = self._correction(curve, weights, fitted)
         return {period: curve.add(law, gap) for period, law in laws.items()}
+
+    def warnings_about(self, estimate: Estimate, fitted: Fitted, donors: Donors) -> list[str]:
+        weights = estimate.weights
+        if weights is None or not self.correct or not few_values(fitted.values()):
+            return []
+        gap = self._correction(CDFS, weights, fitted)
+        cdfs = (CDFS.plus(self.solver.counterfactual(weights, each), gap) for each in donors.values())
+        return negative_share_warnings(cdfs, fitted, donors, weights)
 
     def held_out(self, estimate: Estimate, fitted: Fitted, device: Device) -> dict[int, Sample]:
         found: dict[int, Sample] = {}
@@ -129,6 +137,10 @@ class SyntheticControl(Estimator):
 
     def warm_up(self, shape: Shape, device: Device) -> None:
         self.solver.warm_up(shape, device)
+
+    def _correction(self, curve: Curve, weights: Floats, fitted: Fitted) -> Steps:
+        pairs = [(each.treated, self.solver.counterfactual(weights, each.donors)) for each in fitted.values()]
+        return curve.thinned(curve.mean_gap(pairs), len(fitted))
 
     def _average(self, estimate: Estimate, fitted: Fitted) -> Floats:
         """The weighted mean of these periods' weights."""
