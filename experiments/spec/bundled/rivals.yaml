@@ -1,5 +1,5 @@
 name: rivals
-description: Synthetic controls against three differences in differences, each also on its home ground.
+description: Synthetic controls against five differences in differences, in scenarios that favour each in turn.
 seed: 2026
 replications: 100
 design: {name: trends, n: 1000, periods: 4, size: 0.5}
@@ -14,3 +14,5 @@ methods:
   changes-in-changes: {estimator: changes-in-changes}
   quantile-did: {estimator: quantile-did}
   cdf-did: {estimator: cdf-did}
+  synthetic-did: {estimator: synthetic-did}
+  weighted-did: {estimator: weighted-did}

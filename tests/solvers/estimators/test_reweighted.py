@@ -1,3 +1,5 @@
+import itertools
+
 import cvxpy as cp
 import numpy as np
 import polars as pl
@@ -35,27 +37,27 @@ def plain_weighted_did(deciles, fitted):
     """The definition, loop by loop."""
     periods, units, _ = deciles.shape
     donors = range(1, units)
-    distance = np.sqrt(((deciles[:fitted, :, None] - deciles[:fitted, None]) ** 2).mean(axis=(0, 3)))
-    distance /= np.median([distance[i, j] for i in donors for j in donors if i < j])
 
-    def weights(unit, reach, decay, period):
-        by_donor = np.array(
-            [0 if j in (0, unit) else np.exp(-reach * distance[unit, j]) for j in range(units)]
-        )
+    def distances(past):
+        found = np.sqrt(((past[:, :, None] - past[:, None]) ** 2).mean(axis=(0, 3)))
+        return found / np.median([found[i, j] for i in donors for j in donors if i < j])
+
+    levels, movements = distances(deciles[:fitted]), distances(deciles[:fitted] - deciles[:fitted].mean(axis=0))
+
+    def weights(unit, blend, reach, decay, period):
+        by_donor = np.exp(-reach * ((1 - blend) * levels[unit] + blend * movements[unit]))
+        by_donor[[0, unit]] = 0
         by_period = np.exp(-decay * (period - np.arange(fitted)))
         return by_donor / by_donor.sum(), by_period / by_period.sum()
 
-    def error(unit, reach, decay, period):
-        by_donor, by_period = weights(unit, reach, decay, period)
+    def error(unit, candidate, period):
+        by_donor, by_period = weights(unit, *candidate, period)
         gaps = deciles[:, unit] - by_donor @ deciles
         return gaps[period] - by_period @ gaps[:fitted]
 
-    pairs = [(reach, decay) for reach in (0, 1, 2, 4, 8) for decay in (0, 0.15, 0.3, 0.6, 1.2, 2.4, 8)]
-    losses = [
-        np.square([error(i, *pair, t) for i in donors for t in range(fitted, periods)]).mean()
-        for pair in pairs
-    ]
-    by_donor, by_period = zip(*(weights(0, *pair, fitted) for pair in pairs), strict=True)
+    candidates = list(itertools.product((0, 0.5, 1), (0, 1, 2, 4, 8, 16), (0, 0.15, 0.3, 0.6, 1.2, 2.4, 8)))
+    losses = [np.square([error(i, each, t) for i in donors for t in range(fitted, periods)]).mean() for each in candidates]
+    by_donor, by_period = zip(*(weights(0, *each, fitted) for each in candidates), strict=True)
     shares = np.power(losses, -len(donors) / 2)
     return np.average(by_donor, 0, shares)[1:], np.average(by_period, 0, shares)
 
