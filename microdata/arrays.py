@@ -32,6 +32,15 @@ class Treatment:
 
 
 @dataclass(frozen=True, eq=False)
+class Covariate:
+    """`values` (n,) are numbers, or else indices among the `levels`. They are NaN where missing."""
+
+    name: str
+    values: Floats
+    levels: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
 class Microdata:
     """A long table of n rows, to be given to `select_cases`.
 
@@ -45,6 +54,7 @@ class Microdata:
         clusters: Codes (n,) that mean the same in all periods, negative where missing.
         strata: Codes (n,), likewise.
         notes: What was dropped or assumed.
+        covariates: Those whose means are to be held fixed in each unit.
     """
 
     units: Units
@@ -61,6 +71,7 @@ class Microdata:
     strata: Indices | None
     treatment: Treatment | None
     notes: tuple[str, ...]
+    covariates: tuple[Covariate, ...] = ()
 
     def rows_of(self, units: Sequence[int], periods: Sequence[int]) -> NDArray[np.bool_]:
         rows = np.isin(np.arange(len(self.units.codes)), units)[self.unit_of_row]

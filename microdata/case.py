@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from ..solvers import Panel, Problem, Sample
+from ..solvers import Panel, Problem
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +21,7 @@ class Case:
         treated_totals: The treated unit's sum of survey weights times counts in each period.
         value_labels: For each logical, ordered or wholly labelled outcome, the name of each value.
         already_logged: Whether the columns came in logs, so that their names need no "log" before them.
+        covariates: The names of those that the samples are balanced on, with one for each category.
         warnings: Reasons to distrust the data.
     """
 
@@ -41,6 +42,7 @@ class Case:
     treated_totals: tuple[float, ...]
     value_labels: Mapping[str, Mapping[float, str]]
     already_logged: bool = False
+    covariates: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 
     @property
@@ -56,9 +58,4 @@ class Case:
     @property
     def donor_totals(self) -> tuple[tuple[float, ...], ...]:
         """(periods, donors): what `treated_totals` is for the treated unit."""
-        return tuple(tuple(map(total_weight, problem.donors)) for problem in self.problems)
-
-
-def total_weight(sample: Sample) -> float:
-    rows, weights = sample.observations
-    return float(len(rows) if weights is None else weights.sum())
+        return tuple(tuple(donor.total for donor in problem.donors) for problem in self.problems)

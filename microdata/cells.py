@@ -39,6 +39,15 @@ class Cells:
     rows: Indices
     rules: Rules
     notes: list[str]
+    categories: list[Indices]  # for each covariate, those of its levels that the rows have
+
+    @property
+    def covariates(self) -> tuple[str, ...]:
+        """The names of a sample's covariates: one for a number, and one for each category."""
+        names = []
+        for covariate, levels in zip(self.microdata.covariates, self.categories, strict=True):
+            names += [f"{covariate.name}: {covariate.levels[level]}" for level in levels] or [covariate.name]
+        return tuple(names)
 
     def sample(self, unit: int, period: int) -> Sample:
         """Its rows have an order of their own, so that not even a bootstrap depends on that of the file."""
@@ -55,9 +64,15 @@ class Cells:
             "strata": data.strata,
         }
         survey = {name: column[rows] for name, column in named.items() if column is not None}
-        if not survey and values.shape[1] == 1:
+        if not survey and not data.covariates and values.shape[1] == 1:
             return Sample(np.sort(values, axis=0))
-        order = np.lexsort([*reversed(survey.values()), *values.T[::-1]])
+        covariates = [covariate.values[rows] for covariate in data.covariates]
+        order = np.lexsort([*covariates, *reversed(survey.values()), *values.T[::-1]])
+        if covariates:
+            pairs = zip(covariates, self.categories, strict=True)
+            survey["covariates"] = np.column_stack(
+                [column[:, None] == levels if len(levels) else column for column, levels in pairs]
+            )
         return Sample(values[order], **{name: column[order] for name, column in survey.items()})
 
     def complete(self, units: Sequence[int]) -> NDArray[np.bool_]:
@@ -77,6 +92,11 @@ class Cells:
                 f"a {what} that is zero or missing"
                 for what, column in (("weight", data.weights), ("count", data.counts))
                 if column is not None and not (column[rows] > 0).any()
+            ]
+            faults += [
+                f"a missing {quoted(each.name)}"
+                for each in data.covariates
+                if np.isnan(each.values[rows]).all()
             ]
             cause = f" (each of its rows in {labels[0]} has {[*faults, 'a missing or dropped value'][0]})"
         return f"{quoted(self.names[unit])} has no data in {listed(labels, 6)}{cause}"
@@ -124,6 +144,8 @@ def gather_cells(
     present, total = np.flatnonzero(np.bincount(data.period_of_row[used])).tolist(), count(used)
     for name, column in zip(data.outcomes, data.values.T, strict=True):
         drop(np.isnan(column), f"a missing {quoted(name)}")
+    for covariate in data.covariates:
+        drop(np.isnan(covariate.values), f"a missing {quoted(covariate.name)}")
     if data.weights is not None:
         drop(np.isnan(data.weights), "a missing weight")
         drop(data.weights == 0, "a weight of zero")
@@ -152,7 +174,30 @@ def gather_cells(
     keys = data.unit_of_row[rows] * len(data.periods.labels) + data.period_of_row[rows]
     # NumPy sorts 16-bit keys in linear time.
     order = keys.astype(np.min_scalar_type(keys.max(initial=0))).argsort(kind="stable")
-    return Cells(data, names, present, keys[order], rows[order], rules, notes)
+    keys, rows = keys[order], rows[order]
+    return Cells(data, names, present, keys, rows, rules, notes, _categories(data, keys, rows, notes))
+
+
+def _categories(data: Microdata, keys: Indices, rows: Indices, notes: list[str]) -> list[Indices]:
+    """The levels of each covariate among the rows, which are sorted by their cells' `keys`."""
+    categories, kinds = [], []
+    for covariate in data.covariates:
+        values, name = covariate.values[rows], quoted(covariate.name)
+        if len(rows) and not np.diff(values)[np.diff(keys) == 0].any():
+            raise InputError(
+                f"the covariate {name} never varies among the rows of one unit and period, so reweighting "
+                "them cannot hold it fixed; leave it out of `covariates`"
+            )
+        categories.append(np.unique(values if covariate.levels else []).astype(np.int64))
+        kinds.append(
+            f"{name} ({len(categories[-1])} categories)" if covariate.levels else f"{name} (a number)"
+        )
+    if kinds:
+        notes.append(
+            f"Reweighted each unit's rows to its own means over the fitted periods of {', '.join(kinds)}. "
+            "This removes changes in composition, even those that the policy caused."
+        )
+    return categories
 
 
 def complete_donors(cells: Cells, donors: Sequence[int], rules: Rules, notes: list[str]) -> list[int]:

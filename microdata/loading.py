@@ -11,7 +11,8 @@ import polars as pl
 from ..common.errors import InputError
 from ..common.text import counted, quoted
 from ..solvers.sample import Floats
-from .arrays import Microdata
+from .arrays import Covariate, Microdata
+from .columns.covariates import column_of, numeric_covariates, read_categories
 from .columns.names import read_groups
 from .columns.numbers import read_numbers
 from .columns.observations import observations
@@ -37,6 +38,7 @@ class Roles:
     cluster: str | None = None
     strata: str | None = None
     treatment: str | None = None
+    covariates: tuple[str, ...] = ()
 
     @property
     def numeric(self) -> tuple[str, ...]:
@@ -45,7 +47,12 @@ class Roles:
     @property
     def wanted(self) -> Wanted:
         others = (name for name in (self.cluster, self.strata, self.treatment) if name is not None)
-        return Wanted((self.unit, *self.times, *self.numeric, *others), numeric=self.numeric)
+        # A covariate may also be the stratum, which is not a column of amounts.
+        covariates = [
+            name for name in map(column_of, self.covariates) if name not in (self.cluster, self.strata)
+        ]
+        required = (self.unit, *self.times, *self.numeric, *others, *covariates)
+        return Wanted(required, numeric=(*self.numeric, *covariates))
 
 
 def load_microdata(
@@ -59,6 +66,7 @@ def load_microdata(
     cluster: str | None = None,
     strata: str | None = None,
     treatment: str | None = None,
+    covariates: str | Sequence[str] = (),
     named_units: Sequence[str] = (),
     reading: Reading = Reading(),  # noqa: B008 (it is frozen)
 ) -> Microdata:
@@ -75,26 +83,35 @@ def load_microdata(
         strata: The column of sampling strata.
         treatment: A column that is 0 before treatment and 1 from then on, or that holds each unit's first
             treated period and is empty or 0 for never.
+        covariates: Columns whose means are to be held fixed in each unit. Text and labelled codes are
+            categories, and so are numbers whose name has `i.` before it.
         named_units: Units that the user names. They are kept even if they are called Total or Unknown.
         reading: Options that settle an ambiguous file. One that does not apply to it is refused.
     """
-    times, outcomes = ((each,) if isinstance(each, str) else tuple(each) for each in (time, outcomes))
+    times, outcomes, covariates = map(_several, (time, outcomes, covariates))
     if not outcomes or not times:
         raise InputError(f"name at least one {'time' if outcomes else 'outcome'} column")
     if reading.negative_weights != "refuse" and weight is None:
         raise InputError("`negative_weights` has no use without `weight`; give that, or leave it out")
-    roles = Roles(unit, times, outcomes, weight, counts, cluster, strata, treatment)
-    if odd := [name for name in roles.wanted.required if not isinstance(name, str)]:
+    optional = [name for name in (weight, counts, cluster, strata, treatment) if name is not None]
+    if odd := [
+        name for name in (unit, *times, *outcomes, *optional, *covariates) if not isinstance(name, str)
+    ]:
         raise InputError(f"a column is named by its name as text, not by {quoted(odd[0])}")
+    roles = Roles(unit, times, outcomes, weight, counts, cluster, strata, treatment, covariates)
     table = read_table(data, roles.wanted, reading)
     written = (pl.String, pl.Categorical, pl.Enum, MIXED)
-    if reading.decimal and not any(table.frame[name].dtype in written for name in roles.numeric):
+    if reading.decimal and not any(table.frame[name].dtype in written for name in roles.wanted.numeric):
         raise InputError("`decimal` has no use, as the data hold numbers and not text; leave it out")
     microdata = from_table(table, roles, reading, named_units)
     has_days = any(span.kind == "date" for span in microdata.periods.spans)
     if reading.date_order and not has_days and treatment is None and len(times) == 1:
         raise InputError(f"`date_order` has no use, as {quoted(times[0])} holds no dates; leave it out")
     return microdata
+
+
+def _several(names: str | Sequence[str]) -> tuple[str, ...]:
+    return (names,) if isinstance(names, str) else tuple(names)
 
 
 def read_table(data: Any, wanted: Wanted, reading: Reading) -> RawTable:
@@ -112,7 +129,10 @@ def from_table(table: RawTable, roles: Roles, reading: Reading, named_units: Seq
     units, unit_positions, unit_notes = name_units(roles.unit, unit_names.texts, labels)
     unit_of_row = unit_names.spread(unit_positions)
     periods, period_of_row, period_notes = read_times(table, roles.times, time_names, reading.date_order)
-    numbers, value_labels, number_notes = read_numbers(table, roles.numeric, reading, outcomes=roles.outcomes)
+    amounts = numeric_covariates(table, roles.covariates, reading)
+    numbers, value_labels, number_notes = read_numbers(
+        table, (*roles.numeric, *amounts), reading, outcomes=roles.outcomes, covariates=amounts
+    )
     notes = [*table.notes, *unit_notes, *period_notes, *number_notes]
 
     def first_of(faults: Any, values: Floats) -> str:
@@ -157,4 +177,10 @@ def from_table(table: RawTable, roles: Roles, reading: Reading, named_units: Seq
         strata=None if roles.strata is None else read_groups(table, roles.strata),
         treatment=treatment,
         notes=tuple(notes),
+        covariates=tuple(
+            Covariate(name, numbers[name].to_numpy())
+            if name in amounts
+            else read_categories(table, column_of(name), reading)
+            for name in roles.covariates
+        ),
     )

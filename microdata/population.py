@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from ..common.errors import InputError
 from ..solvers.sample import Floats, Sample
 from .arrays import Microdata
@@ -12,7 +14,10 @@ from .columns.units import Units
 
 @dataclass(frozen=True, eq=False)
 class Law:
-    """A `Sample` without its rows, to keep small what is sent to each node."""
+    """A `Sample` without its rows, to keep small what is sent to each node.
+
+    Where there are covariates, each row is a point, with its covariates after its outcomes.
+    """
 
     points: Floats
     mass: Floats
@@ -55,7 +60,10 @@ def select_population(
 
     def law(unit: int, period: int) -> Law:
         sample = cells.sample(unit, period)
-        return Law(sample.points, sample.mass, sample.cdf())
+        if sample.covariates is None:
+            return Law(sample.points, sample.mass, sample.cdf())
+        levels = sample.shares.cumsum()
+        return Law(np.hstack([sample.observations[0], sample.covariates]), sample.shares, levels / levels[-1])
 
     codes, labels = (tuple(names[unit] for unit in kept if names) for names in (units.codes, units.labels))
     laws = tuple(tuple(law(unit, period) for unit in kept) for period in cells.periods)

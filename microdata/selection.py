@@ -10,8 +10,9 @@ from typing import NamedTuple
 from ..common.errors import InputError
 from ..common.text import counted, listed, quoted
 from ..solvers import Panel, Problem, Sample
+from ..solvers.covariates import balanced_unit
 from .arrays import Microdata
-from .case import Case, total_weight
+from .case import Case
 from .cells import Cells, Rules, complete_donors, gather_cells
 from .columns.periods import Periods
 from .columns.units import natural
@@ -302,7 +303,7 @@ def _cases(
             f"{data.periods.labels[sum(step < start for step in steps)]}, the first treated period; choose "
             "others with `first`, `last`, `skip` and `fit_until`"
         )
-    own = {unit: samples[unit][: len(periods)] for unit in (*treated, *donors)}
+    own = {unit: balanced_unit(samples[unit][: len(periods)], fitted) for unit in (*treated, *donors)}
     by_period = list(zip(*(own[donor] for donor in donors), strict=True))
     labels = tuple(data.periods.labels[period] for period in periods)
 
@@ -323,8 +324,9 @@ def _cases(
             positions=tuple(periods),
             event_times=tuple(steps[period] - start for period in periods),
             times=tuple(times[period] for period in periods),
-            treated_totals=tuple(map(total_weight, own[unit])),
+            treated_totals=tuple(sample.total for sample in own[unit]),
             value_labels={} if cells.rules.log else data.value_labels,
+            covariates=cells.covariates,
         )
 
     return list(map(case, treated))

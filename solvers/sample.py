@@ -28,6 +28,7 @@ class Sample:
         counts: How many identical observations each row stands for (n,), as in a frequency table.
         clusters: Each row's cluster (n,), as whole numbers that mean the same in all of a unit's periods.
         strata: Each row's stratum (n,), likewise. Clusters lie within strata.
+        covariates: Each row's covariates (n, k), which `covariates.balanced` holds fixed.
 
     Attributes:
         points: The distinct observations (k, d), in lexicographic order.
@@ -38,9 +39,11 @@ class Sample:
         "__weakref__",
         "_places",
         "_rows",
+        "_tilts",
         "_weights",
         "clusters",
         "counts",
+        "covariates",
         "mass",
         "points",
         "strata",
@@ -54,6 +57,7 @@ class Sample:
         counts: ArrayLike | None = None,
         clusters: ArrayLike | None = None,
         strata: ArrayLike | None = None,
+        covariates: ArrayLike | None = None,
     ) -> None:
         rows = _as_floats(values, "observations")
         if rows.ndim not in (1, 2) or rows.size == 0:
@@ -63,11 +67,13 @@ class Sample:
         self.counts = None if counts is None else _checked_counts(counts, len(rows))
         self.clusters = None if clusters is None else _checked_codes(clusters, len(rows), "clusters")
         self.strata = None if strata is None else _checked_codes(strata, len(rows), "strata")
+        self.covariates = None if covariates is None else _checked_covariates(covariates, len(rows))
+        self._tilts: Floats | None = None  # the factors that balancing puts on the survey weights
         self._places: NDArray[np.intp] | None = None  # each row's point, once a resample needs it
         if (totals := self._totals) is not None and not _all(totals):
             if not totals.any():
                 raise InputError("no row has both a positive survey weight and a positive count")
-            for name in ("_rows", "_weights", "counts", "clusters", "strata"):
+            for name in ("_rows", "_weights", "counts", "clusters", "strata", "covariates"):
                 if (column := getattr(self, name)) is not None:
                     setattr(self, name, column[totals > 0])
         self.points, self.mass = _merge_ties(self._rows, self._totals)
@@ -88,18 +94,28 @@ class Sample:
         return len(self._rows) if self.counts is None else round(float(self.counts.sum()))
 
     @property
+    def total(self) -> float:
+        """The population that it stands for: the sum of its survey weights, or else its size."""
+        return float(len(self._rows) if (totals := self._survey_totals) is None else totals.sum())
+
+    @property
+    def shares(self) -> Floats:
+        """Each row's part (n,) of the total weight."""
+        return _as_shares(self._totals, len(self._rows))
+
+    @property
+    def survey_shares(self) -> Floats:
+        """The `shares` before any balancing."""
+        return _as_shares(self._survey_totals, len(self._rows))
+
+    @property
     def count(self) -> float:
         """The observations it stands for. Whole-number weights are counts; else the least counts as one."""
-        if (totals := self._totals) is None:
+        if (totals := self._survey_totals) is None:
             return len(self._rows)
         weights = self._weights
         unit = float(weights.min()) if weights is not None and (weights % 1).any() else 1.0
         return min(math.fsum(totals) / unit, 1e15)
-
-    @property
-    def total(self) -> float:
-        """The population that it stands for: the sum of its survey weights, or else its size."""
-        return len(self._rows) if (totals := self._totals) is None else float(totals.sum())
 
     @property
     def effective_size(self) -> float:
@@ -107,9 +123,9 @@ class Sample:
 
         It is Kish's count, or with clusters or strata the outcome's variance over that of its mean.
         """
-        if (totals := self._totals) is None and self.clusters is None and self.strata is None:
+        if self._totals is None and self.clusters is None and self.strata is None:
             return len(self._rows)
-        shares = np.full(len(self._rows), 1 / len(self._rows)) if totals is None else totals / totals.sum()
+        shares = self.shares
         kish = float(1 / (shares * shares / (1 if self.counts is None else self.counts)).sum())
         if self.clusters is None and self.strata is None:
             return kish
@@ -158,25 +174,45 @@ class Sample:
         changed._weights = weights * (total / self.total)
         return changed
 
+    def tilted(self, tilts: Floats) -> "Sample":
+        """The same rows, with positive factors (n,) on their survey weights, in place of any earlier ones."""
+        places, tilted = self._row_places(), copy.copy(self)
+        tilted._tilts = tilts
+        mass = np.bincount(places, tilted._totals)
+        tilted.mass = mass / mass.sum()
+        return tilted
+
     @property
     def _totals(self) -> Floats | None:
+        totals = self._survey_totals
+        if self._tilts is None:
+            return totals
+        return self._tilts if totals is None else totals * self._tilts
+
+    @property
+    def _survey_totals(self) -> Floats | None:
         if self.counts is None:
             return self._weights
         return self.counts if self._weights is None else self._weights * self.counts
 
-    def _of_rows(self, picks: NDArray[np.intp], counts: Floats | None) -> "Sample":
+    def _row_places(self) -> NDArray[np.intp]:
         if self._places is None:
             self._places = (
                 self.points[:, 0].searchsorted(self._rows[:, 0])
                 if self.dimension == 1
                 else np.unique(self._rows + 0.0, axis=0, return_inverse=True)[1].ravel()
             )
+        return self._places
+
+    def _of_rows(self, picks: NDArray[np.intp], counts: Floats | None) -> "Sample":
         # Its points are among these, in the same order, so nothing needs sorting again.
         drawn = object.__new__(Sample)
         drawn._rows, drawn.counts = self._rows.take(picks, axis=0), counts
         drawn._weights = None if self._weights is None else self._weights[picks]
+        drawn._tilts = None if self._tilts is None else self._tilts[picks]
+        drawn.covariates = None if self.covariates is None else self.covariates.take(picks, axis=0)
         drawn._places = drawn.clusters = drawn.strata = None
-        mass = np.bincount(self._places[picks], drawn._totals)
+        mass = np.bincount(self._row_places()[picks], drawn._totals)
         kept = np.flatnonzero(mass)
         drawn.points, drawn.mass = self.points[kept], mass[kept] / mass.sum()
         return drawn
@@ -202,7 +238,7 @@ def computed_law(points: Floats, mass: Floats) -> Sample:
         return Sample(points, mass)
     law = object.__new__(Sample)
     law._rows, law._weights = points, mass
-    law._places = law.counts = law.clusters = law.strata = None
+    law._places = law._tilts = law.counts = law.clusters = law.strata = law.covariates = None
     order = points[:, 0].argsort(kind="stable")
     values, mass = points[:, 0][order] + 0.0, mass[order]
     if not _all(differs := values[1:] != values[:-1]):
@@ -258,6 +294,17 @@ def _checked_codes(codes: ArrayLike, rows: int, what: str) -> Codes:
     if array.shape != (rows,) or array.dtype.kind not in "iub":
         raise InputError(f"{rows} observations need {rows} whole numbers as their {what}")
     return array.astype(np.int64)
+
+
+def _checked_covariates(covariates: ArrayLike, rows: int) -> Floats:
+    array = _as_floats(covariates, "covariates")
+    if array.ndim not in (1, 2) or len(array) != rows:
+        raise InputError(f"{rows} observations need {rows} rows of covariates, not the shape {array.shape}")
+    return array.reshape(rows, -1)
+
+
+def _as_shares(totals: Floats | None, rows: int) -> Floats:
+    return _equal_mass(rows) if totals is None else totals / totals.sum()
 
 
 def _merge_ties(rows: Floats, weights: Floats | None) -> tuple[Floats, Floats]:

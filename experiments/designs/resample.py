@@ -1,5 +1,6 @@
 """A design that draws its panels from the user's own micro-data."""
 
+import functools
 import math
 import os
 import re
@@ -17,6 +18,7 @@ from ...microdata.cells import Rules
 from ...microdata.options import as_text, as_texts
 from ...microdata.population import Population, select_population
 from ...solvers import Panel, Problem, Sample
+from ...solvers.covariates import balanced, balanced_unit
 from ...solvers.problem import Shape
 from ...solvers.sample import Floats
 from .. import limits
@@ -34,6 +36,8 @@ class Resample(Design):
     With `whole`, nothing is drawn: each cell is used as it is, and the replications treat every unit in turn.
     They do so from up to `origins` dates, `post_periods` apart, counted back from the end of the data. An
     origin is fitted on the `periods` before it, or on as few as `min_periods` where the data begin later.
+
+    With `covariates`, each panel is balanced as a fit's is, and the truth is that at a fixed composition.
     """
 
     name = "resample"
@@ -43,6 +47,7 @@ class Resample(Design):
     time: str
     outcome: tuple[str, ...] = Field(min_length=1)
     weight: str | None = None
+    covariates: tuple[str, ...] = ()
     codebook: DataFile | None = None
     reading: Reading = Reading()
 
@@ -71,6 +76,7 @@ class Resample(Design):
         time: str,
         outcome: tuple[str, ...],
         weight: str | None,
+        covariates: tuple[str, ...],
         codebook: Path | None,
         reading: Reading,
         donors: tuple[str, ...],
@@ -96,6 +102,7 @@ class Resample(Design):
                 time=time,
                 outcomes=outcome,
                 weight=weight,
+                covariates=covariates,
                 named_units=donors,
                 reading=reading,
             )
@@ -162,6 +169,7 @@ class Resample(Design):
         unit = units[turn]
         cells = [self.population.samples[period] for period in windows[origin % len(windows)]]
         fitted = len(cells) - self.post_periods
+        cells = list(zip(*(balanced_unit(own, fitted) for own in zip(*cells, strict=True)), strict=True))
 
         def treated_law(period: int) -> Sample:
             own = cells[period][unit]
@@ -189,20 +197,32 @@ class Resample(Design):
             picks, own, *levels = rng.random((len(shares) + 2, self.n))
             component = shares[sources].cumsum()[:-1].searchsorted(picks, side="right")
             parts = [laws[period][unit].quantiles(own[component == k]) for k, unit in enumerate(sources)]
-            pool = [laws[period][unit].quantiles(levels[unit]) for unit in donors]
-            return Problem(self._treat(np.concatenate(parts), period), pool)
+            pool = [self._sample(laws[period][unit].quantiles(levels[unit])) for unit in donors]
+            return Problem(self._sample(self._treat(np.concatenate(parts), period)), pool)
 
-        def untreated(period: int) -> tuple[Floats, Floats]:
+        def population(period: int) -> Sample:
             points = np.concatenate([laws[period][unit].points for unit in sources])
-            return points, np.concatenate([shares[unit] * laws[period][unit].mass for unit in sources])
+            mass = np.concatenate([shares[unit] * laws[period][unit].mass for unit in sources])
+            return self._sample(points, mass)
+
+        @functools.cache
+        def at_fixed_composition() -> Sequence[Sample]:
+            return balanced_unit(list(map(population, range(self.periods + self.post_periods))), self.periods)
+
+        def untreated_law(period: int) -> Sample:
+            return at_fixed_composition()[period] if self.covariates else population(period)
 
         def treated_law(period: int) -> Sample:
-            points, mass = untreated(period)
-            return Sample(self._treat(points, period), mass)
+            law = untreated_law(period)
+            return law.with_outcomes(self._treat(law.observations[0], period))
 
-        truth = shares if self.mixture else None
-        panel = self.make_panel(problem)
-        return Draw(panel, truth, lambda period: Sample(*untreated(period)), treated_law, self.log)
+        # A balanced mixture is not quite the same mixture of the balanced donors.
+        truth = shares if self.mixture and not self.covariates else None
+        return Draw(balanced(self.make_panel(problem)), truth, untreated_law, treated_law, self.log)
+
+    def _sample(self, points: Floats, mass: Floats | None = None) -> Sample:
+        covariates = points[:, self.dimension :] if self.covariates else None
+        return Sample(points[:, : self.dimension], mass, covariates=covariates)
 
     def _shares(self, streams: Streams) -> Floats:
         """How much of the treated unit each real unit makes up."""
@@ -241,7 +261,7 @@ class Resample(Design):
     def _one_as_text(cls, value: Any) -> Any:
         return as_text(value)
 
-    @field_validator("outcome", "donors", "exclude", mode="before")
+    @field_validator("outcome", "covariates", "donors", "exclude", mode="before")
     @classmethod
     def _many_as_text(cls, value: Any) -> Any:
         return as_texts(value)

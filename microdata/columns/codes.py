@@ -3,12 +3,15 @@
 import math
 import re
 from collections.abc import Mapping, Sequence
+from typing import Literal
 
 import numpy as np
 import polars as pl
 
 from ...common.text import counted, quoted
 from ..raw_table import RawTable, fold
+
+Role = Literal["outcome", "covariate", "weight"]
 
 # How programs write a missing value. A lone dash is left out: in an accounting format it is a zero.
 ABSENT = (
@@ -70,40 +73,40 @@ def declared_codes(table: RawTable, name: str, numbers: pl.Series) -> list[float
 
 
 def without_codes(
-    table: RawTable, column: pl.Series, given: Sequence[str] | None, notes: list[str]
+    table: RawTable, column: pl.Series, role: Role, given: Sequence[str], notes: list[str]
 ) -> tuple[pl.Series, dict[float, str]]:
     """The column with nulls for its missing-value codes, and the labels of its values if all have one.
 
-    `given` are the user's own codes for an outcome, and None for any other column.
+    `given` are the user's own codes, which apply to outcomes alone.
     """
     name, labels = column.name, table.labels.get(column.name, {})
     labels = {float(code): label for code, label in sorted(labels.items())}
     distinct = column.drop_nulls().unique() if labels else column.clear()
     unlabelled = distinct.filter(~distinct.is_in(list(labels)))
-    codes = [code for code in map(as_code, given or ()) if code is not None]
+    codes = [code for code in map(as_code, given) if code is not None and role == "outcome"]
     if math.inf in codes:
         codes.append(-math.inf)
     codes += declared_codes(table, name, column)
-    if given is not None:
+    if role != "weight":
         codes += _ipums_codes(column)
     for code in dict.fromkeys(codes):
         if (hits := column == code).any():
             rows = counted(int(hits.sum()), "row")
             notes.append(f"Took the code {_shown(code, labels)} in {quoted(name)} as missing, in {rows}.")
             column = column.set(hits.fill_null(False), None)
-    remedy = "blank it in the data" if given is None else "give it to `missing`"
+    remedy = "give it to `missing`" if role == "outcome" else "blank it in the data"
     kept = [code for code in distinct.filter(distinct.is_in(list(labels))).sort() if code not in codes]
     shown = ", ".join(_shown(code, labels) for code in kept[:30]) + (" and more" if kept[30:] else "")
-    if kept and unlabelled.is_empty() and given is not None:
+    if kept and unlabelled.is_empty() and role == "outcome":
         doubt = f" If one of them means missing, {remedy}." if len(kept) > 2 else ""
         notes.append(f"Read {quoted(name)} as the numbers {shown}.{doubt}")
         return column, {code: label for code, label in labels.items() if code not in codes}
     if kept and not unlabelled.is_empty():
         notes.append(f"Kept the labelled values {shown} of {quoted(name)}; if one means missing, {remedy}.")
     for code in _outlying_codes(column):
-        if code not in kept and (given is not None or code >= 999):
+        if code not in kept and (role != "weight" or code >= 999):
             rows, text = counted(int((column == code).sum()), "row"), f"{code:.15g}"
-            advice = f"if it is one, {remedy}" if given is None else f"`missing={text}` drops it"
+            advice = f"`missing={text}` drops it" if role == "outcome" else f"if it is one, {remedy}"
             notes.append(
                 f"Kept the value {text} of {quoted(name)} in {rows}, though it looks like a code; {advice}."
             )

@@ -9,7 +9,7 @@ from ...common.errors import InputError
 from ...common.text import counted, quoted
 from ..options import Reading
 from ..raw_table import MIXED, RawTable, as_floats, cast
-from .codes import ABSENT, as_code, without_codes
+from .codes import ABSENT, Role, as_code, without_codes
 from .scales import as_scale, decoded
 
 _CURRENCY = r"\p{Sc}|\b(?:USD|EUR|GBP|CHF)\b"
@@ -24,6 +24,7 @@ def read_numbers(
     reading: Reading,
     *,
     outcomes: Sequence[str] = (),
+    covariates: Sequence[str] = (),
     keys: Sequence[str] = (),
 ) -> tuple[pl.DataFrame, dict[str, dict[float, str]], list[str]]:
     """Float columns with nulls where values are missing, the names of outcomes' values, and notes.
@@ -56,7 +57,8 @@ def read_numbers(
             number = number.fill_null(_parse(table, texts[name], mark))
         number = (number.fill_nan(None) if number.is_nan().any() else number).alias(name)
         if name not in keys:
-            number, scale = without_codes(table, number, reading.missing if name in outcomes else None, notes)
+            role: Role = "outcome" if name in outcomes else "covariate" if name in covariates else "weight"
+            number, scale = without_codes(table, number, role, reading.missing, notes)
             scales |= {name: scale} if scale else {}
         if (infinite := number.is_infinite()).any():
             remedy = "correct them" + (", or drop them with `missing='inf'`" if name in outcomes else "")

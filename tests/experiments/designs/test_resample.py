@@ -137,3 +137,24 @@ def test_a_fixed_panel_is_never_counted_twice(settings, tmp_path):
     assert analysis.status(tmp_path).complete
     with pytest.raises(InputError, match="Drop `precision`"):
         load_spec(spec | {"precision": {"measure": "effect_rmse", "mcse": 0.1}})
+
+
+@pytest.mark.filterwarnings("ignore:Reweighted")
+@pytest.mark.parametrize("mode", [{"n": 4000}, {"whole": True}])
+def test_covariates_fix_the_composition_of_the_samples_and_of_the_truth(tmp_path, mode):
+    """Graduates earn 1 more. In the last year their share in state 1 rises from a half to three quarters."""
+    rows = [
+        (state, year, float(row < graduates), "yes" if row < graduates else "no")
+        for state in (1, 2)
+        for year in (1, 2)
+        for graduates in [3 if (state, year) == (1, 2) else 2]
+        for row in range(4)
+    ]
+    pl.DataFrame(rows, ["state", "year", "wage", "degree"], orient="row").write_csv(tmp_path / "a.csv")
+    settings = {"data": tmp_path / "a.csv", "unit": "state", "time": "year", "outcome": "wage", "periods": 1}
+    for covariates, share in (((), 0.75), ("degree", 0.5)):
+        design = make_design("resample", **settings, **mode, treated=1, size=2, covariates=covariates)
+        draw = design.draw(Streams(1, 0))
+        assert atoms(draw.untreated_law(1))[1] == pytest.approx(share, abs=0.015)
+        assert atoms(draw.treated_law(1))[3] == pytest.approx(share, abs=0.015)
+        assert atoms(draw.panel.post[0].treated)[3] == pytest.approx(share, abs=0.03)
