@@ -8,7 +8,14 @@ import polars as pl
 from ..engine.store.location import Location
 from ..engine.store.result_files import open_run
 from .counting import STATUSES, count_rows, failures, one_line
-from .notices import REMEDY, absence_notices, damage_notices, partial_notice, precision_notice, version_notice
+from .notices import (
+    absence_notices,
+    damage_notices,
+    how_to_finish,
+    partial_notice,
+    precision_notice,
+    version_notice,
+)
 from .tables.table import Column, Table, counts
 from .tables.text import as_text, wrap
 
@@ -32,6 +39,7 @@ class Status:
             ("reached", "limit" or "undefined") and mcse.
         notes: Sentences on the stops, on bootstraps and placebo tests that failed, and on rows from other
             versions of the code.
+        remedy: How to compute the rows that are missing.
     """
 
     name: str
@@ -40,6 +48,7 @@ class Status:
     damaged: tuple[str, ...]
     stops: pl.DataFrame = field(default_factory=lambda: pl.DataFrame(schema=_STOPS))
     notes: tuple[str, ...] = ()
+    remedy: str = ""
 
     @property
     def complete(self) -> bool:
@@ -48,7 +57,7 @@ class Status:
 
     def __str__(self) -> str:
         blocks = [as_text([self._table()]), *self._failure_blocks(), *map(wrap, self.damaged + self.notes)]
-        verdicts = [f"{notice} {REMEDY} if it has stopped." for notice in partial_notice(self.counts)]
+        verdicts = [f"{notice} {self.remedy}" for notice in partial_notice(self.counts)]
         if len(self.failures):
             verdicts.append(
                 f"Failed rows: {self.counts['failed'].sum():,}. A run with `retry_failed=True` computes them "
@@ -74,10 +83,9 @@ class Status:
 
     def _failure_blocks(self) -> list[str]:
         blocks = [f"{wrap(where)}\n{wrap(message, '  ')}" for where, message in first_failures(self.failures)]
-        others = len(self.failures) - len(blocks)
-        return blocks + [f"Other messages: {others:,}. They are in the results' `message` column."] * (
-            others > 0
-        )
+        if others := len(self.failures) - len(blocks):
+            blocks.append(f"Other messages: {others:,}. They are in the results' `message` column.")
+        return blocks
 
 
 def status(location: Location) -> Status:
@@ -95,7 +103,8 @@ def status(location: Location) -> Status:
     manifest = run.manifest
     stops = pl.DataFrame([{"cell": cell, **dict(stop)} for cell, stop in manifest.plan.stops.items()], _STOPS)
     notes = (*absence_notices(run, pairs), *precision_notice(manifest), *version_notice(manifest))
-    return Status(manifest.name, shown, failures(run, pairs), tuple(damage_notices(run)), stops, notes)
+    damaged = tuple(damage_notices(run))
+    return Status(manifest.name, shown, failures(run, pairs), damaged, stops, notes, how_to_finish(run))
 
 
 def counts_by_method(pairs: pl.DataFrame) -> pl.DataFrame:

@@ -78,7 +78,7 @@ def format_table(
         return as_csv(table(location, alpha=alpha, versus=versus))
     results = load_results(open_run(location))
     tables = LAYOUTS[layout](Source.of(results, alpha, versus, by_period=layout in BY_PERIOD))
-    warn_of_gaps(results.run, None)
+    warn_of_gaps(results.run, results.pairs, has_notes=True)
     text = _Formatted(_WRITERS[format](tables))
     text.tables = tables
     return text

@@ -49,7 +49,7 @@ class Tally:
         They are ok, unconverged, failed, missing, planned, inference_failed and older (from before format 3).
         """
         counts = dict(self._counts)
-        for name, by_pair in (("missing", self._run.missing()), ("planned", self._run.manifest.planned)):
+        for name, by_pair in (("missing", self._run.missing()), ("planned", self._run.manifest.planned_rows)):
             counts[name] = np.array([by_pair.get(pair, 0) for pair in self._numbers], np.int64)
         names = pl.DataFrame(list(self._numbers), {"cell": pl.String, "method": pl.String}, orient="row")
         return pl.DataFrame({"pair": np.arange(len(names)), **names.to_dict(), **counts})

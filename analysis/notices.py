@@ -43,8 +43,10 @@ def table_notes(run: Run, pairs: pl.DataFrame) -> list[str]:
 
 
 def absence_notices(run: Run, pairs: pl.DataFrame) -> list[str]:
-    """Why some measures rest on fewer of the stored rows than others."""
+    """Why the measures, or some of them, rest on fewer rows than the study has."""
     notices = []
+    if shard := run.manifest.plan.shard:
+        notices.append(f"This is shard {shard} of the study. `wdsc merge` joins it with the others.")
     if lost := pairs[INFERENCE_FAILED].sum():
         found = failures(run, pairs, inference=True).sort("count", descending=True, maintain_order=True)
         reasons = [
@@ -76,7 +78,7 @@ def precision_notice(manifest: Manifest) -> list[str]:
     if plan.precision is None:
         return []
     groups: dict[str | None, list[tuple[str, int | None]]] = defaultdict(list)
-    for cell in plan.cells:
+    for cell in plan.own_cells:
         stop = plan.stops.get(cell)
         groups[stop.reason if stop else None].append((cell, stop.replications if stop else None))
     sentences = [f"The target is {plan.precision}."]
@@ -104,16 +106,36 @@ def version_notice(manifest: Manifest) -> list[str]:
     return list(dict.fromkeys(notices))
 
 
-def damage_notices(run: Run) -> list[str]:
-    return [
-        printable(f"{run.folder.url(name)} was not used: {reason}. {REMEDY} to set it aside and recompute.")
-        for name, reason in run.damaged
-    ]
+def damage_notices(run: Run, *, in_page: bool = False) -> list[str]:
+    """A page is shared, so it names the files within the run's folder and not the folder itself."""
+    notices = []
+    for name, reason in run.damaged:
+        place = name if in_page else run.folder.url(name)
+        notices.append(f"{place} was not used: {reason}. {REMEDY} to set it aside and recompute.")
+    return list(map(printable, notices))
 
 
-def warn_of_gaps(run: Run, pairs: pl.DataFrame | None) -> None:
-    """Warn the caller of a public function of damaged files and, given the counts, of missing rows."""
+def awaits_redo(run: Run) -> bool:
+    redos = run.manifest.redos
+    return any(redo.covers(pair) for pair, count in run.missing().items() if count for redo in redos)
+
+
+def how_to_finish(run: Run) -> str:
+    if awaits_redo(run):
+        return (
+            f"Some were set aside to be redone. {REMEDY} if it has stopped, but without `redo_cells` and "
+            "`redo_methods`, which would start over."
+        )
+    return f"{REMEDY} if it has stopped."
+
+
+def warn_of_gaps(run: Run, pairs: pl.DataFrame, *, has_notes: bool = False) -> None:
+    """Warn the caller of a public function of damaged files and of missing rows.
+
+    Output that `has_notes` says itself that rows are missing, but not how to finish a redo.
+    """
     for notice in damage_notices(run):
         warn(notice, DamagedFileWarning)
-    for notice in [] if pairs is None else partial_notice(pairs):
-        warn(f"{notice} {REMEDY} if it has stopped.", IncompleteRunWarning)
+    if not has_notes or awaits_redo(run):
+        for notice in partial_notice(pairs):
+            warn(f"{notice} {how_to_finish(run)}", IncompleteRunWarning)

@@ -175,9 +175,10 @@ def fit(
 
 def run(
     spec: str | PathLike[str] | Mapping[str, Any] | Spec,
-    out: str | PathLike[str],
+    out: str | PathLike[str] | None = None,
     *,
     replications: int | None = None,
+    shard: str | None = None,
     workers: int | None = None,
     device: Literal["auto", "cpu", "cuda"] = "auto",
     address: str | None = None,
@@ -194,9 +195,12 @@ def run(
     """Carry out a Monte Carlo study, or the part of it that its folder lacks.
 
     Args:
-        spec: A YAML file, a bundled name such as "demo", a mapping or a `Spec`.
-        out: A folder, "s3://bucket/prefix" or "gs://bucket/prefix". A run that is there is resumed.
+        spec: A YAML file, a bundled name such as "demo", a mapping or a `Spec`. Or a run's folder, for its
+            stored spec and code. That code is executed, so give only runs that you trust.
+        out: A folder, "s3://bucket/prefix" or "gs://bucket/prefix". A run that is there is resumed. If `spec`
+            is a run's folder, that is the default.
         replications: Replaces the spec's number.
+        shard: "I/N" computes only the Ith of N parts of the study. `engine.merge` joins them.
         workers: How many processes to ask Ray for. By default, one for each core or GPU that the study can
             use. With 0, the work is done in this process.
         device: "auto" uses a GPU where a method gains from it, "cuda" wherever it can, and "cpu" never.

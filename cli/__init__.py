@@ -27,7 +27,11 @@ class _Commands(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         def spell(message: str) -> str:
-            return with_flags(message, self.commands[ctx.invoked_subcommand or ""])
+            command = self.commands[ctx.invoked_subcommand or ""]
+            message = with_flags(message, command)
+            if command in (running.merge, reading.table, reading.report):  # their remedy is often a run
+                message = with_flags(message, running.run)
+            return message
 
         try:
             with as_plain_lines(spell) as ctx.obj:
@@ -51,6 +55,7 @@ class _Commands(click.Group):
         running.run,
         starting.init,
         starting.list_specs,
+        running.merge,
         running.replay,
         reading.status,
         reading.table,

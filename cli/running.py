@@ -1,4 +1,4 @@
-"""The commands that compute: run and replay."""
+"""The commands that compute: run, merge and replay."""
 
 import contextlib
 import io
@@ -34,7 +34,8 @@ def run_settings() -> Sequence[type["Settings"]]:
 def run(spec: str, dry_run: bool, out: str | None = None, **options: Any) -> None:
     """Run SPEC, a YAML file or a bundled name, and print its table.
 
-    Running it again resumes.
+    Running it again resumes. SPEC may also be a run's folder, which is then resumed from its stored spec, or
+    with --out computed afresh. That executes the code recorded there, so use it only on runs that you trust.
     """
     from .. import engine
 
@@ -43,8 +44,6 @@ def run(spec: str, dry_run: bool, out: str | None = None, **options: Any) -> Non
             forecast = engine.dry_run(spec, out, **options)
         click.echo(forecast)
         sys.exit(1 if forecast.failures else 0)
-    if out is None:
-        raise click.UsageError("Missing option '--out'.")
     try:
         # Standard output is for results. Ray prints cluster events there, and the pool reports what matters.
         with contextlib.redirect_stdout(sys.stderr if options.get("workers") == 0 else io.StringIO()):
@@ -63,7 +62,7 @@ def run(spec: str, dry_run: bool, out: str | None = None, **options: Any) -> Non
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", analysis.IncompleteRunWarning)  # the lines below say it
-        click.echo(analysis.format_table(out))
+        click.echo(analysis.format_table(spec if out is None else out))
     if summary.failed:
         click.echo(
             f"{summary.failed:,} of {summary.planned:,} rows failed. `wdsc status` shows why, "
@@ -71,6 +70,24 @@ def run(spec: str, dry_run: bool, out: str | None = None, **options: Any) -> Non
             err=True,
         )
         sys.exit(1)
+
+
+@click.command()
+@click.argument("shards", metavar="DIR...", nargs=-1, required=True)
+@click.option("--out", required=True, metavar="DIR", help="A new folder, or a merged run to add to.")
+@click.option("--mix-versions", is_flag=True, help="Accept runs from different versions of wdsc.")
+def merge(shards: Sequence[str], out: str, mix_versions: bool) -> None:
+    """Join the shards of a study into one run.
+
+    Every file is verified, duplicates are dropped, and the inputs are only read. Exits with 1 if rows are
+    missing or have failed.
+    """
+    from .. import engine
+    from ..common.text import printable
+
+    summary = engine.merge(shards, out, mix_versions=mix_versions)
+    click.echo(printable(str(summary), keep="\n"))
+    sys.exit(1 if summary.missing or summary.failed else 0)
 
 
 @click.command()

@@ -9,11 +9,13 @@ if TYPE_CHECKING:
     from ..fitting._fit import fit, fit_kansas
     from ..fitting.result import Fit
     from ._dry_run import Forecast, dry_run
+    from ._merge import MergeSummary, merge
     from ._replay import Replay, replay
     from ._run import Outcome, RunSummary, run
 else:
     _MODULES = {
         "._dry_run": ("Forecast", "dry_run"),
+        "._merge": ("MergeSummary", "merge"),
         "._replay": ("Replay", "replay"),
         "._run": ("Outcome", "RunSummary", "run"),
         "..fitting._fit": ("Fit", "fit", "fit_kansas"),
@@ -33,6 +35,7 @@ else:
 __all__ = [
     "Fit",
     "Forecast",
+    "MergeSummary",
     "Outcome",
     "Replay",
     "RunError",
@@ -41,6 +44,7 @@ __all__ = [
     "dry_run",
     "fit",
     "fit_kansas",
+    "merge",
     "replay",
     "run",
 ]

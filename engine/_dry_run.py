@@ -1,6 +1,6 @@
 """`dry_run`: try each method, and estimate what a run would take. Nothing is written."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import timedelta
 from typing import Any
 
@@ -8,17 +8,17 @@ from rich.filesize import decimal
 
 from ..common.console import Display
 from ..common.text import counted, printable
-from ..experiments import Spec, load_spec
+from ..experiments import Spec
 from ..experiments.spec.loading import SpecSource
 from ._forecast import Cost, method_cost
-from .checks import checked_options
+from ._run import read_request
 from .cluster import launch
 from .driver.options import Options, takes_options
 from .driver.stopping import Stopping
 from .resume.extension import as_stored, extend_manifest
 from .resume.older_rows import warn_of_older_rows
-from .resume.preparation import foresee
-from .resume.redoing import with_request
+from .resume.preparation import foresee, with_options
+from .resume.sharding import warn_of_empty_shard
 from .store.location import Location, open_folder
 from .store.lock import refuse_if_locked
 from .store.manifest import read_manifest
@@ -57,16 +57,14 @@ def dry_run(spec: Spec | SpecSource, out: Location | None = None, **given: Any) 
     Returns:
         The rows left, and the time and disk space that they should take.
     """
-    options = checked_options(**given)
-    spec = load_spec(spec, replications=options.replications)
+    spec, out, options = read_request(spec, out, given)
     if out is not None:
         spec = as_stored(read_manifest(open_folder(out)), spec)
     run = _foreseen(out, spec, options)
     stopping = Stopping.of(run)
     manifest = run.manifest.with_stops(stopping.stops if stopping else {})
-    left = {
-        pair: int((run.states_of(pair, count) == MISSING).sum()) for pair, count in manifest.planned.items()
-    }
+    warn_of_empty_shard(manifest)
+    left = dict.fromkeys(manifest.unsharded().planned, 0) | replace(run, manifest=manifest).missing()
     study = Study.of(spec, manifest.plan, left)
     worker = local_worker(study, options.device)
     cells = zip(manifest.plan.cells, (cell.settings for cell in spec.cells), strict=True)
@@ -92,7 +90,7 @@ def dry_run(spec: Spec | SpecSource, out: Location | None = None, **given: Any) 
         *_cell_lines(spec, rows),
         f"Methods ({len(estimates):,}), tried on {' and '.join(worker.device_names.values())}:",
         *(_method_line(method, each) for method, each in estimates.items()),
-        f"Work left: {span} of {sum(manifest.planned.values()):,} rows.",
+        f"Work left: {span} of {sum(manifest.planned_rows.values()):,} rows.",
     ]
     if most and not failures:  # a failure is quick and small, and says nothing of the cost
         bound = "at most about" if least < most else "about"
@@ -105,7 +103,7 @@ def dry_run(spec: Spec | SpecSource, out: Location | None = None, **given: Any) 
 
 def _foreseen(out: Location | None, spec: Spec, options: Options) -> Run:
     if out is None:
-        return Run(open_folder("."), with_request(extend_manifest(None, spec), spec, options), {}, (), {})
+        return Run(open_folder("."), with_options(extend_manifest(None, spec), spec, options), {}, (), {})
     folder = open_folder(out)
     run = foresee(folder, spec, options)
     folder.check_writable()

@@ -10,17 +10,15 @@ from ..common.console import Display
 from ..common.errors import InputError, suggest
 from ..common.warnings import warn
 from ..experiments import Design, Streams, load_spec
-from ..experiments.designs.data_file import digest_of
 from ..experiments.designs.design import checked_draw
 from ..experiments.designs.registry import design_class
 from ..experiments.plugins.code import Code
 from ..experiments.plugins.finding import find_design
-from ..experiments.plugins.importing import import_installed, installed_code
 from ..experiments.plugins.own_measures import OwnMeasure
 from ..experiments.spec.checked import DESIGN, Method, method_part
 from ..experiments.spec.stored import method_from
 from ..microdata.long_table import check_destination, write_panel
-from .resume.edits import CODE, recorded_code
+from .resume.archive import executable_code, find_data
 from .resume.recomputing import differences, recompute
 from .store.location import Location
 from .store.manifest import MEASURE_PART, StoredMethod
@@ -111,33 +109,12 @@ def _stored_rows(run: Run, cell: str, replication: int) -> dict[str, _Stored]:
 
 def _with_data(run: Run, settings: dict[str, Any]) -> dict[str, Any]:
     digests = {key: value for key, value in settings.items() if str(value) in run.manifest.data}
-    return settings | {key: _find_data(run, digest) for key, digest in digests.items()}
-
-
-def _find_data(run: Run, digest: str) -> Path:
-    recorded = Path(run.manifest.data[digest])
-    for path in (recorded, Path(recorded.name), Path(run.folder.url(recorded.name))):
-        if path.is_file() and digest_of(path) == digest:
-            return path
-    raise InputError(
-        f"The run was computed from {recorded}, which is gone or has changed. Put that file ({digest}) "
-        "there, in the current folder or in the run's folder."
-    )
+    return settings | {key: find_data(run.folder, run.manifest, digest) for key, digest in digests.items()}
 
 
 def _code(run: Run, part: str, version: str, display: Display) -> Code:
     stored = next(each for each in run.manifest.code[part] if each.version == version)
-    code, place = recorded_code(run.folder, stored), run.folder.url(f"{CODE}/{stored.version}")
-    if code is None:
-        raise InputError(f"The code recorded in {place} is missing or was edited. Restore it from a copy.")
-    if code.main_file:
-        display.note_once(f"Executing {code.name}, as recorded in {place}")
-        return code
-    display.note_once(f"Executing {code.name}, as installed here")
-    import_installed(code.origin)
-    if installed_code(code.name).version != code.version:
-        warn(f"the installed {code.origin} differs from the one recorded in {place}.")
-    return code
+    return executable_code(run.folder, stored, display)
 
 
 def _design(settings: dict[str, Any], code: Code | None) -> Design:

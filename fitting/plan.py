@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -67,7 +68,7 @@ class Plan:
     def settings(self) -> dict[str, Any]:
         left_out = {"workers", "device", "quantiles", "aggregation", "correct"}
         options = self.options.model_dump(mode="json", exclude=left_out)
-        used = {"distance": self.distance, "device": self.device, "wdsc": code_version()}
+        used = {"distance": self.distance, "device": self.device, "wdsc": code_version(Path(__file__).parent)}
         return {**self.source, **self.choice.settings, **options, **used}
 
     @property

@@ -100,7 +100,7 @@ def _cut(table: Table) -> Table:
 
 
 def _notices(results: Results, view: View) -> list[str]:
-    notices = partial_notice(results.pairs) + damage_notices(results.run)[:_MOST_NOTICES]
+    notices = partial_notice(results.pairs) + damage_notices(results.run, in_page=True)[:_MOST_NOTICES]
     if len(results.run.damaged) > _MOST_NOTICES:
         notices.append(f"In all, {len(results.run.damaged):,} files are damaged; `wdsc status` names them.")
     if failed := results.pairs["failed"].sum():

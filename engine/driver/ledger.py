@@ -8,7 +8,7 @@ import pyarrow as pa
 from ...common.console import Display
 from ...common.errors import RunError
 from ...common.warnings import warn
-from ..store.result_files import FAILED, STORED, Run
+from ..store.result_files import ELSEWHERE, FAILED, STORED, Run
 from ..store.rows import Pair, to_table
 from ..store.writer import Writer
 from ..worker.worker import Fits, Result
@@ -29,7 +29,7 @@ class Ledger:
         states = list(stopping.states() if stopping else run.planned_states())
         self.scheduler = scheduler = Scheduler(states, timeout)
         self.stopping, self.display, self._writer = stopping, display, writer
-        self.planned = sum(len(each) for _, each in states)
+        self.planned = sum(int((each != ELSEWHERE).sum()) for _, each in states)
         self.computed = 0
         self._failed_before = sum(int((each == FAILED).sum()) for _, each in states)
         self._failures: Counter[Pair] = Counter()

@@ -1,6 +1,7 @@
 """A run's options. The keywords of `run` and `dry_run` and the command's flags are all made from them."""
 
 import inspect
+import re
 from collections.abc import Callable
 from typing import Literal, TypeVar
 
@@ -10,11 +11,16 @@ from ...common.settings import Settings
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
+_MOST_SHARDS = 10_000
+
 
 class Options(Settings):
     """None of them changes what a row holds. The descriptions are the command line's help."""
 
     replications: int | None = Field(default=None, description="Override the spec's count.")
+    shard: str | None = Field(
+        default=None, description="Compute only the Ith of N parts of the study. `wdsc merge` joins them."
+    )
     workers: int | None = Field(
         default=None,
         ge=0,
@@ -64,6 +70,22 @@ class Options(Settings):
     @classmethod
     def _one_or_several(cls, names: object) -> object:
         return (names,) if isinstance(names, str) else names
+
+    @field_validator("shard", mode="before")
+    @classmethod
+    def _a_part_of_several(cls, shard: object) -> object:
+        if shard is None:
+            return None
+        text = "/".join(map(str, shard)) if isinstance(shard, tuple | list) else str(shard)
+        found = re.fullmatch(r"\s*([0-9]{1,9})\s*/\s*([0-9]{1,9})\s*", text)
+        if not found or not 1 <= int(found[1]) <= int(found[2]) <= _MOST_SHARDS:
+            raise ValueError(f"write I/N, as in 2/3, with I from 1 to N and N at most {_MOST_SHARDS:,}")
+        return f"{int(found[1])}/{int(found[2])}"
+
+    @property
+    def shard_numbers(self) -> tuple[int, int]:
+        number, _, count = (self.shard or "1/1").partition("/")
+        return int(number), int(count)
 
 
 def takes_options(function: Function) -> Function:

@@ -30,15 +30,15 @@ class Stopping:
     def __init__(self, run: Run, precision: Precision) -> None:
         manifest, plan = run.manifest, run.manifest.plan
         self._precision, self._most, self._methods = precision, plan.replications, plan.methods
-        self.goals = dict.fromkeys(plan.cells, precision.checkpoint_after(0, self._most))
+        self.goals = dict.fromkeys(plan.own_cells, precision.checkpoint_after(0, self._most))
         self.stops: dict[str, Stop] = {}
-        self.lines = {cell: {cell: 0} for cell in plan.cells}
+        self.lines = {cell: {cell: 0} for cell in plan.own_cells}
         if precision.target.summary == "slope":
             cells = {cell.name: cell.settings for cell in manifest.cells if cell.name in self.goals}
             self.lines = {cell: line for line in size_lines(cells, manifest.axes) for cell in line}
         self._states = {pair: run.states_of(pair, self._most).copy() for pair in manifest.planned}
         # Gaps among stored rows are filled even beyond a stop. They may be where the failures were.
-        self._gaps_end = dict.fromkeys(plan.cells, 0)
+        self._gaps_end = dict.fromkeys(plan.own_cells, 0)
         for (cell, _), states in self._states.items():
             if not (stored := np.trim_zeros(states, "b")).all():
                 self._gaps_end[cell] = max(self._gaps_end[cell], len(stored))
@@ -46,7 +46,7 @@ class Stopping:
         self._columns = ["replication", *precision.target.stored_columns]
         self._rows: dict[Pair, list[pa.Table]] = defaultdict(list)
         # That rows from before the measure existed lack it says nothing of the rows to come.
-        self._older_end = dict.fromkeys(plan.cells, 0)
+        self._older_end = dict.fromkeys(plan.own_cells, 0)
         for name, header in run.files.items():
             table = run.table(name, ["cell", "method", *self._columns])
             is_older = not {*precision.target.stored_columns} & {*header.columns} or (
@@ -59,7 +59,7 @@ class Stopping:
                     self._older_end[pair[0]] = max(self._older_end[pair[0]], end)
                     positions = positions[replications[positions] < self._most]
                     self._keep(pair, table, positions[self._states[pair][replications[positions]] != MISSING])
-        for cell in plan.cells:
+        for cell in plan.own_cells:
             self._advance(cell)
 
     @classmethod

@@ -1,6 +1,7 @@
 """The record of a run's plug-ins, and what becomes of stored rows when one has been edited."""
 
 import difflib
+from collections.abc import Iterable
 from pathlib import Path
 
 from ...common.errors import InputError
@@ -16,8 +17,8 @@ CODE = "code"
 _DIFF_LINES = 20
 
 
-def record_code(folder: Folder, spec: Spec) -> None:
-    for code in {code.version: code for code in spec.code.values()}.values():
+def record_code(folder: Folder, codes: Iterable[Code]) -> None:
+    for code in {code.version: code for code in codes}.values():
         if recorded_code(folder, StoredCode.of(code)) is None:
             for name, text in code.files.items():
                 folder.write(f"{CODE}/{code.version}/{name}", text.encode())
@@ -72,12 +73,15 @@ def settle_edits(folder: Folder, stored: Manifest, spec: Spec, options: Options)
 def _rows_by(run: Run, part: str) -> tuple[int, int]:
     """How many finished rows, and how many failed ones, that part's code has computed."""
     methods = {method for method, parts in run.manifest.parts.items() if part in parts}
-    counts = [0, 0]
+    finished = failed = 0
     for name, header in run.files.items():
         if part in header.code:
-            found = run.table(name, ["method"])["method"].to_pylist()
-            counts[holds_failures(name)] += sum(method in methods for method in found)
-    return counts[0], counts[1]
+            count = sum(method in methods for method in run.table(name, ["method"])["method"].to_pylist())
+            if holds_failures(name):
+                failed += count
+            else:
+                finished += count
+    return finished, failed
 
 
 def _refusal(folder: Folder, stored: Manifest, edited: dict[str, Code], rows: dict[str, int]) -> InputError:
@@ -97,4 +101,6 @@ def _diff(old: Code | None, new: Code) -> str:
     for name in sorted({*old.files, *new.files}) if old else ():
         before, after = (each.files.get(name, "").splitlines() for each in (old or new, new))
         lines += difflib.unified_diff(before, after, f"stored {name}", name, n=0, lineterm="")
-    return "\n  ".join(lines[:_DIFF_LINES] + ["..."] * (len(lines) > _DIFF_LINES))
+    if len(lines) > _DIFF_LINES:
+        lines[_DIFF_LINES:] = ["..."]
+    return "\n  ".join(lines)

@@ -15,6 +15,7 @@ from ...experiments.spec.stored import keeping_top_ranks, naming_key, with_earli
 from ...solvers.estimators.registry import ESTIMATORS
 from ...solvers.registry import SOLVERS
 from ..store.manifest import Manifest, Plan, StoredCell, StoredCode, StoredMethod
+from .archive import portable_spec
 
 Record = TypeVar("Record", StoredCell, StoredMethod)
 
@@ -71,7 +72,7 @@ def extend_manifest(stored: Manifest | None, spec: Spec) -> Manifest:
         name=spec.name,
         description=spec.description,
         seed=spec.seed,
-        spec=dict(spec.resolved),
+        spec=portable_spec(spec),
         axes=axes,
         cells=tuple(cells.values()),
         methods=tuple(methods.values()),
@@ -80,6 +81,7 @@ def extend_manifest(stored: Manifest | None, spec: Spec) -> Manifest:
         data=(stored.data if stored else {}) | {file.digest: str(file.path) for file in files},
         code=_code(stored, spec),
         redos=stored.redos if stored else (),
+        merged=stored.merged if stored else {},
     )
 
 
@@ -96,7 +98,9 @@ def _plan(stored: Manifest | None, spec: Spec, cells: list[str], methods: dict[s
         precision=precision,
         distinct_draws={name: count for name, count in draws.items() if count},
     )
-    return stored.plan if stored and stored.with_stops({}).plan == plan else plan
+    if stored and stored.unsharded().plan == plan:
+        return plan.model_copy(update={"stops": stored.plan.stops})
+    return plan
 
 
 def _code(stored: Manifest | None, spec: Spec) -> dict[str, tuple[StoredCode, ...]]:
@@ -146,31 +150,35 @@ def _filled(record: Record, kind: type[Settings] | None) -> Record:
 
 
 def _differences(stored: Manifest, spec: Spec, axes: tuple[str, ...]) -> list[str]:
-    found = _changes("", {"seed": stored.seed}, {"seed": spec.seed})
-    found += _changes("design.", stored.cells[0].settings, spec.cells[0].settings, ["name"], free=axes)
+    found = changed_settings("", stored.shared_settings, {"seed": spec.seed})
+    found += changed_settings(
+        "design.", stored.cells[0].settings, spec.cells[0].settings, ["name"], free=axes
+    )
     for new in spec.methods:
         family, settings = [old for old in stored.methods if old.family == new.family], new.settings
-        if any(not _changes("", old.settings, settings) for old in family):
+        if any(not changed_settings("", old.settings, settings) for old in family):
             continue
         varied = set(new.varied).union(*(old.varied for old in family))
         for old in family:
             free, naming = () if old.name == new.name else varied, [naming_key(old.settings), new.key]
-            found += _changes(f"methods.{old.family}.", old.settings, settings, naming, free)
+            found += changed_settings(f"methods.{old.family}.", old.settings, settings, naming, free)
     return list(dict.fromkeys(found))
 
 
-def _changes(
+def changed_settings(
     prefix: str,
     old: Mapping[str, Any],
     new: Mapping[str, Any],
     naming: Collection[str] = (),
     free: Collection[str] = (),
+    wording: str = "stored {}, now {}",
 ) -> list[str]:
+    """A line for each key whose value differs, unless it is `free` to."""
     # With another design, solver or estimator the keys differ, and its name is difference enough.
     keys = {**old, **new} if all(old.get(key) == new.get(key) for key in naming) else naming
     values = ((key, old.get(key, _ABSENT), new.get(key, _ABSENT)) for key in keys)
     return [
-        f"{prefix}{key}: stored {was}, now {now}"
+        f"{prefix}{key}: {wording.format(was, now)}"
         for key, was, now in values
         if _in_order(was) != _in_order(now) and (key not in free or _ABSENT in (was, now))
     ]

@@ -1,6 +1,7 @@
 """Gets a folder ready for a spec: refuse what must not be touched, and set aside what must not be used."""
 
 import dataclasses
+from collections.abc import Sequence
 
 import pyarrow as pa
 
@@ -13,28 +14,27 @@ from ..driver.stopping import Stopping
 from ..store.folder import TEMPORARY_PREFIX, Folder
 from ..store.lock import LEASE_FILE, LOCK_FILE
 from ..store.manifest import FILE_NAME, Manifest, read_manifest, write_manifest
-from ..store.result_files import FOREIGN, MISSING, RESULTS, Run, next_file_number, scan
+from ..store.result_files import FOREIGN, MISSING, RESULTS, Run, next_file_number, read_sound_rows, scan
 from ..store.rewriting import SET_ASIDE, replace_file, set_aside, set_manifest_aside
+from .discarding import record_discards
 from .edits import record_code, settle_edits
 from .extension import extend_manifest
-from .recovery import Piece, recoverable, take_back, unused_files
+from .recovery import Piece, recoverable, take_back
 from .redoing import unwanted_rows, with_request
+from .sharding import as_shard
+
+SUBMISSIONS = "slurm"  # the folder of `wdsc submit`, which may come before the manifest
 
 
 def plan(folder: Folder, spec: Spec, options: Options) -> tuple[Manifest | None, Manifest]:
     """The stored manifest, and the one that the spec needs. Writes nothing."""
-    names = folder.names()
+    entries = folder.names()  # before the manifest is read, since another driver may be starting the run
     stored = read_manifest(folder)
     files = [place for place in (RESULTS, SET_ASIDE) if folder.names(place)]
-    has_strays = stored is None and bool(files) and bool(unused_files(folder))
+    has_strays = stored is None and bool(files) and _holds_rows(folder)
     if stored is None and not (options.recover and has_strays):
-        ours = (LOCK_FILE, LEASE_FILE, TEMPORARY_PREFIX, ".DS_Store")
-        if strangers := [name for name in (*names, *files) if not name.startswith(ours)]:
-            hint = f" If its {FILE_NAME} is lost, `recover=True` takes its rows back." * has_strays
-            raise InputError(
-                f"{folder.url()} is not a run (it has no {FILE_NAME}), and it holds {strangers[0]!r}. "
-                f"Nothing was changed. Give `out` a new or empty folder.{hint}"
-            )
+        hint = f" If its {FILE_NAME} is lost, `recover=True` takes its rows back." if has_strays else ""
+        refuse_other_files(folder, [*entries, *files], hint)
     base = None
     # Until it has a row, a run may be redefined freely. Its sessions tell that, whatever a listing says.
     if stored and (stored.sessions or (files and not (options.recover and _owns_no_file(folder, stored)))):
@@ -44,7 +44,29 @@ def plan(folder: Folder, spec: Spec, options: Options) -> tuple[Manifest | None,
         families = [each.family for each in (*stored.methods, *manifest.methods)]
         methods = sorted(manifest.methods, key=lambda each: families.index(each.family))
         manifest = manifest.model_copy(update={"methods": tuple(methods)})
-    return stored, with_request(manifest, spec, options)
+    return stored, with_options(manifest, spec, options)
+
+
+def with_options(manifest: Manifest, spec: Spec, options: Options) -> Manifest:
+    """The manifest with the user's choice of a shard, and of rows to redo."""
+    if options.shard:
+        manifest = as_shard(manifest, *options.shard_numbers)
+    return with_request(manifest, spec, options)
+
+
+def refuse_other_files(folder: Folder, entries: Sequence[str], hint: str = "") -> None:
+    """A folder that has no manifest may hold only what comes before one."""
+    ours = (LOCK_FILE, LEASE_FILE, TEMPORARY_PREFIX, ".DS_Store")
+    if strangers := [name for name in entries if not name.startswith(ours) and name != SUBMISSIONS]:
+        raise InputError(
+            f"{folder.url()} is not a run (it has no {FILE_NAME}), and it holds {strangers[0]!r}. "
+            f"Nothing was changed. Give `out` a new or empty folder.{hint}"
+        )
+
+
+def _holds_rows(folder: Folder) -> bool:
+    paths = (f"{place}/{name}" for place in (RESULTS, SET_ASIDE) for name in folder.names(place))
+    return any(read_sound_rows(folder, path) for path in paths)
 
 
 def _owns_no_file(folder: Folder, stored: Manifest) -> bool:
@@ -85,7 +107,8 @@ def prepare(folder: Folder, spec: Spec, options: Options) -> tuple[Run, Stopping
         # The request goes on record first, so that any later run finishes clearing the rows.
         run = dataclasses.replace(run, manifest=stored.model_copy(update={"redos": manifest.redos}))
         write_manifest(folder, run.manifest)
-    _set_damaged_files_aside(run, options)
+    record_discards(folder, manifest)
+    set_damaged_files_aside(run, recovering=options.recover)
     if _set_unwanted_rows_aside(run, manifest, options):
         run = scan(folder, manifest, folder.names(RESULTS))
     run = dataclasses.replace(run, manifest=manifest.with_redos_cleared(), damaged=())
@@ -96,16 +119,16 @@ def prepare(folder: Folder, spec: Spec, options: Options) -> tuple[Run, Stopping
         run = dataclasses.replace(run, manifest=run.manifest.with_stops(stopping.stops))
     if run.manifest != stored:
         write_manifest(folder, run.manifest)
-    record_code(folder, spec)
+    record_code(folder, spec.code.values())
     return run, stopping
 
 
-def _set_damaged_files_aside(run: Run, options: Options) -> None:
+def set_damaged_files_aside(run: Run, *, recovering: bool = False) -> None:
     for name, reason in run.damaged:
-        kept = set_aside(run.folder, name)
+        kept = set_aside(run.folder, name, recoverable=reason == FOREIGN)
         if reason != FOREIGN:
             warn(f"set {name} aside as {kept}, because {reason}. Rows that are missing are computed again.")
-    if (foreign := sum(reason == FOREIGN for _, reason in run.damaged)) and not options.recover:
+    if (foreign := sum(reason == FOREIGN for _, reason in run.damaged)) and not recovering:
         warn(
             f"set {counted(foreign, 'file')} aside in {run.folder.url(SET_ASIDE)}, for bearing another run's "
             "id. If their rows come from this spec, `recover=True` takes them back, now or later."

@@ -7,6 +7,7 @@ from typing import Any
 
 from ...experiments.spec.checked import measure_part
 from ...experiments.spec.stored import method_from
+from ..store.messages import MESSAGE_COLUMNS, without_folders
 from ..store.result_files import Header
 from ..store.rows import Pair, Row
 from ..worker.devices import single_threaded
@@ -62,8 +63,10 @@ def _by_label(records: list[dict[str, Any]] | None) -> dict[tuple[str, ...], lis
 def _plain(column: str, value: Any) -> Any:
     if column == "own_measures":
         return sorted(value or ())
-    # A failure's line moves with blank lines, which are no edit.
-    return re.sub(r", line \d+\)$", "", value) if isinstance(value, str) else value
+    if column in MESSAGE_COLUMNS and value:
+        # A failure's line moves with blank lines, which are no edit.
+        return re.sub(r", line \d+\)$", "", without_folders(value))
+    return value
 
 
 def _agree(one: Any, other: Any, tolerance: float) -> bool:

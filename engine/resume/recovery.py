@@ -33,9 +33,10 @@ from ..store.result_files import (
     scan,
     write_file,
 )
-from ..store.rewriting import SET_ASIDE, widen
+from ..store.rewriting import DISCARDED, SET_ASIDE, own_name, widen
 from ..store.rows import SCHEMA, Pair
 from ..worker.study import Study
+from .discarding import read_discards
 from .recomputing import differences, recompute
 
 CHECKED_ROWS = 5
@@ -59,7 +60,7 @@ def recoverable(run: Run, spec: Spec) -> list[Piece]:
     places = unused_files(run.folder, run.files)
     for piece in _strays(run, places):
         groups[piece.header.run_id, piece.pair].append(piece)
-    study = Study.of(spec, run.manifest.plan, run.manifest.planned)
+    study = Study.of(spec, run.manifest.plan, run.manifest.unsharded().planned)
     taken, refused, checked = [], [], 0
     for (_, pair), pieces in groups.items():
         count = max(len(run.states.get(pair, ())), *(int(each.replications.max()) + 1 for each in pieces))
@@ -85,11 +86,8 @@ def recoverable(run: Run, spec: Spec) -> list[Piece]:
 def take_back(run: Run, pieces: list[Piece]) -> Run:
     """Copy the rows into the run. Their files stay where they are."""
     session = {"wdsc": "unknown", "recovered": sorted({piece.header.run_id for piece in pieces})}
-    manifest, folder, places = (
-        run.manifest.with_session(session),
-        run.folder,
-        unused_files(run.folder, run.files),
-    )
+    manifest, folder = run.manifest.with_session(session), run.folder
+    places = unused_files(folder, run.files)
     write_manifest(folder, manifest)
     by_file: dict[str, list[Piece]] = defaultdict(list)
     for piece in pieces:
@@ -102,19 +100,23 @@ def take_back(run: Run, pieces: list[Piece]) -> Run:
 
 
 def unused_files(folder: Folder, used: Container[str] = ()) -> dict[str, str]:
-    """Where the other sound files of finished rows lie now, by their own names."""
+    """Where the other sound files of finished rows lie now, by their own names. None was discarded."""
     paths = [f"{place}/{name}" for place in (RESULTS, SET_ASIDE) for name in folder.names(place)]
-    unused = (path for path in paths if path not in used and read_sound_rows(folder, path))
-    return {path.rpartition("/")[2].partition(".")[0]: path for path in unused}
+    discarded = {own_name(path) for path in paths if path.endswith(DISCARDED)}
+    unused = (path for path in paths if path not in used and own_name(path) not in discarded)
+    return {own_name(path): path for path in unused if read_sound_rows(folder, path)}
 
 
 def _strays(run: Run, places: dict[str, str]) -> Iterator[Piece]:
+    """The rows of other runs, except those that were discarded to be redone."""
+    discards = read_discards(run.folder)
     for name, path in places.items():
         data = _read(run, path)
         if (header := read_header(data)).run_id != run.manifest.run_id:
             keys = read_table(data, KEYS)
             for pair, positions in positions_by_pair(keys):
-                yield Piece(name, header, pair, positions, keys["replication"].to_numpy()[positions])
+                if not any(redo.covers(pair) for redo in discards.get(name, ())):
+                    yield Piece(name, header, pair, positions, keys["replication"].to_numpy()[positions])
 
 
 def _read(run: Run, path: str) -> bytes:

@@ -60,7 +60,8 @@ def unwanted_rows(run: Run, manifest: Manifest, options: Options) -> Iterator[Un
         replications, mask, by_pair = keys["replication"].to_numpy(), np.zeros(len(keys), np.bool_), {}
         for pair, positions in positions_by_pair(keys):
             if disowned.isdisjoint(parts[pair[1]]) and not any(redo.covers(pair) for redo in redos):
-                positions = positions[replications[positions] < (planned.get(pair, 0) if retried else 0)]
+                asked_for = manifest.plan.own_replications(planned.get(pair, 0) if retried else 0)
+                positions = positions[np.isin(replications[positions], asked_for)]
             mask[positions], by_pair[pair] = True, replications[positions]
         if mask.any():
             yield Unwanted(name, mask, by_pair)

@@ -42,6 +42,10 @@ class Folder(ABC):
     def check_writable(self) -> None:
         """Raise if a write is sure to fail. Leaves nothing behind."""
 
+    def lasting(self, location: str | os.PathLike[str]) -> str:
+        """The location that this folder was opened by, in a form that holds in any working directory."""
+        return os.fspath(location)
+
     @contextlib.contextmanager
     def attempt(self, verb: str, name: str) -> Iterator[None]:
         try:
@@ -62,6 +66,9 @@ class LocalFolder(Folder):
 
     def url(self, name: str = "") -> str:
         return str(self.path / name)
+
+    def lasting(self, location: str | os.PathLike[str]) -> str:
+        return str(self.path.absolute())
 
     def names(self, subfolder: str = "") -> list[str]:
         with self.attempt("list", subfolder):

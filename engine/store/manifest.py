@@ -69,6 +69,17 @@ class Redo(_Record):
         return pair[0] in self.cells and pair[1] in self.methods
 
 
+class Shard(_Record):
+    """One of `count` parts of a plan, from 1: these `cells` whole, or else every `count`th replication."""
+
+    number: int
+    count: int
+    cells: tuple[str, ...] | None = None
+
+    def __str__(self) -> str:
+        return f"{self.number}/{self.count}"
+
+
 class Plan(_Record):
     """The latest spec's work, under the run's names and in the spec's order.
 
@@ -82,6 +93,19 @@ class Plan(_Record):
     measures: tuple[str, ...] = ()
     precision: Precision | None = None
     stops: dict[str, Stop] = {}
+    shard: Shard | None = None
+
+    @property
+    def own_cells(self) -> tuple[str, ...]:
+        """Those that this folder computes."""
+        return self.cells if self.shard is None or self.shard.cells is None else self.shard.cells
+
+    def own_replications(self, count: int) -> range:
+        """Of a cell's first `count`, those that this folder computes."""
+        if self.shard is None or self.shard.cells is not None:
+            return range(count)
+        return range(self.shard.number - 1, count, self.shard.count)
+
     distinct_draws: dict[str, int] = {}
 
 
@@ -90,7 +114,8 @@ class Manifest(_Record):
 
     `data` gives, for each digest among the cells' settings, where that file was last seen. `code` gives, for
     each part of the spec that is a plug-in, the versions whose rows count; the last computes new ones. A
-    session is recorded before its first rows, so a run with none has no rows.
+    session is recorded before its first rows, so a run with none has no rows. `merged` has the ids of the
+    runs whose rows were merged in, each with the number of its requests to redo at that time.
     """
 
     format_version: int = FORMAT_VERSION
@@ -107,14 +132,28 @@ class Manifest(_Record):
     data: dict[str, str] = {}
     code: dict[str, tuple[StoredCode, ...]] = {}
     redos: tuple[Redo, ...] = ()
+    merged: dict[str, int] = {}
+
+    @property
+    def shared_settings(self) -> dict[str, Any]:
+        """What every row depends on, beyond its cell and method. No run mixes two values of one of them."""
+        return {"seed": self.seed}
 
     @property
     def planned(self) -> dict[Pair, int]:
-        """A cell that may yet stop at a precision counts with the greatest number of replications."""
+        """The replications of each cell and method, with those that other shards compute.
+
+        A cell that may yet stop at a precision counts with the greatest number.
+        """
         plan = self.plan
-        counts = {cell: plan.stops.get(cell, plan).replications for cell in plan.cells}
-        counts |= {cell: min(counts[cell], most) for cell, most in plan.distinct_draws.items()}
+        counts = {cell: plan.stops.get(cell, plan).replications for cell in plan.own_cells}
+        counts = {cell: min(count, plan.distinct_draws.get(cell, count)) for cell, count in counts.items()}
         return {(cell, method): count for cell, count in counts.items() for method in plan.methods}
+
+    @property
+    def planned_rows(self) -> dict[Pair, int]:
+        """How many of those this folder computes."""
+        return {pair: len(self.plan.own_replications(count)) for pair, count in self.planned.items()}
 
     @property
     def parts(self) -> dict[str, tuple[str, ...]]:
@@ -140,6 +179,10 @@ class Manifest(_Record):
             if versions.get(part) not in [each.version for each in accepted]
             and (part in versions or not part.startswith(MEASURE_PART))
         }
+
+    def unsharded(self) -> Self:
+        """With the whole study as its plan, and no cell stopped."""
+        return self.model_copy(update={"plan": self.plan.model_copy(update={"shard": None, "stops": {}})})
 
     def with_redos_cleared(self) -> Self:
         redos = tuple(redo.model_copy(update={"cleared": True}) for redo in self.redos)
@@ -179,6 +222,13 @@ def read_manifest(folder: Folder) -> Manifest | None:
         f"{folder.url()} holds a run of format {version}, and this wdsc reads formats up to "
         f"{FORMAT_VERSION}. Upgrade wdsc to open it."
     )
+
+
+def require_manifest(folder: Folder) -> Manifest:
+    manifest = read_manifest(folder)
+    if manifest is None:
+        raise InputError(f"{folder.url()} is not a run: it has no {FILE_NAME}. Name the folder of a run.")
+    return manifest
 
 
 def write_manifest(folder: Folder, manifest: Manifest, name: str = FILE_NAME) -> None:

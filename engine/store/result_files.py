@@ -4,7 +4,7 @@ import hashlib
 import json
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,14 +12,15 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
-from ...common.errors import InputError, StoreError
+from ...common.errors import StoreError
 from .folder import Folder
 from .location import Location, open_folder
-from .manifest import FILE_NAME, FORMAT_VERSION, Manifest, read_manifest
+from .manifest import FILE_NAME, FORMAT_VERSION, Manifest, require_manifest
 from .rows import SCHEMA, Pair
 
 RESULTS = "results"
 MISSING, STORED, FAILED = 0, 1, 2
+ELSEWHERE = 3  # left to another shard
 
 KEYS = ("cell", "method", "replication")
 
@@ -30,6 +31,7 @@ _FILE = re.compile(r"(?P<kind>rows|failed)-(?P<number>\d{6,})-(?P<checksum>[0-9a
 _RUN_ID, _CODE, _FORMAT, _REDOS = b"wdsc.run_id", b"wdsc.code", b"wdsc.format", b"wdsc.redos"
 
 FOREIGN = "it belongs to another run (if its rows come from this spec, `wdsc run` can recover them)"
+_REPEATED = "it repeats rows of an earlier file"
 
 
 class Damage(NamedTuple):
@@ -55,13 +57,17 @@ class Header(NamedTuple):
 
 @dataclass(frozen=True)
 class Run:
-    """A snapshot of a run's folder. `states` holds MISSING, STORED or FAILED for each replication."""
+    """A snapshot of a run's folder. `states` holds MISSING, STORED or FAILED for each replication.
+
+    `hidden` marks the rows of some files that do not count, since they wait to be set aside by a redo.
+    """
 
     folder: Folder
     manifest: Manifest
     files: dict[str, Header]
     damaged: tuple[Damage, ...]
     states: dict[Pair, States]
+    hidden: dict[str, NDArray[np.bool_]] = field(default_factory=dict)
 
     def tables(self, columns: Sequence[str]) -> Iterator[pa.Table]:
         """Those columns of the sound files, one file at a time."""
@@ -72,14 +78,18 @@ class Run:
         data = self.folder.read(name)
         if data is None or _checksum(data) not in name:
             raise StoreError(f"{self.folder.url(name)} changed while the run was being read. Try again.")
-        return read_table(data, columns)
+        rows = read_table(data, columns)
+        return rows.filter(pa.array(~self.hidden[name])) if name in self.hidden else rows
 
     def states_of(self, pair: Pair, count: int) -> States:
         return _padded(self.states.get(pair), count)[:count]
 
     def planned_states(self) -> Iterator[tuple[Pair, States]]:
         for pair, count in self.manifest.planned.items():
-            yield pair, self.states_of(pair, count)
+            own = self.manifest.plan.own_replications(count)
+            states = np.full(count, ELSEWHERE, np.uint8)
+            states[own.start :: own.step] = self.states_of(pair, count)[own.start :: own.step]
+            yield pair, states
 
     def missing(self) -> dict[Pair, int]:
         """How many planned rows are not stored."""
@@ -91,11 +101,26 @@ def open_run(location: Location) -> Run:
     folder = open_folder(location)
     # Listing first: a driver updates the manifest before it writes rows under new names.
     names = folder.names(RESULTS)
-    manifest = read_manifest(folder)
-    if manifest is None:
-        raise InputError(f"{folder.url()} is not a run: it has no {FILE_NAME}. Name the folder of a run.")
-    # Rows that are to be redone never count, even if a driver died before it had set them aside.
-    return scan(folder, manifest.with_redos_cleared(), names)
+    return _without_rows_to_redo(scan(folder, require_manifest(folder), names))
+
+
+def _without_rows_to_redo(run: Run) -> Run:
+    """They never count, even if a driver died before it had set them aside. Their files' other rows do."""
+    redos = run.manifest.redos
+    if all(redo.cleared for redo in redos):
+        return run
+    hidden = {}
+    for name, header in run.files.items():
+        keys = run.table(name, KEYS)
+        hidden[name] = np.zeros(len(keys), np.bool_)
+        for pair, positions in positions_by_pair(keys):
+            if any(redo.covers(pair) for redo in redos[header.redos :]):
+                hidden[name][positions] = True
+                run.states[pair][keys["replication"].to_numpy()[positions]] = MISSING
+    files = {name: header for name, header in run.files.items() if not hidden[name].all()}
+    # The driver copies a file's other rows before it sets the file aside, so for a moment both exist.
+    damaged = tuple(each for each in run.damaged if each.reason != _REPEATED)
+    return replace(run, files=files, damaged=damaged, hidden=hidden)
 
 
 def scan(folder: Folder, manifest: Manifest, names: Sequence[str]) -> Run:
@@ -208,7 +233,7 @@ def _record(data: bytes, manifest: Manifest, states: dict[Pair, States], state: 
             return "it holds rows that a request to redo has replaced"
         states[pair] = _padded(states.get(pair), int(replications.max()) + 1)
         if states[pair][replications].any():
-            return "it repeats rows of an earlier file"
+            return _REPEATED
     for pair, replications in groups.items():
         states[pair][replications] = state
     return None

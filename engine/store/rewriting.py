@@ -8,13 +8,22 @@ from .result_files import Run, holds_failures, write_file
 from .rows import SCHEMA
 
 SET_ASIDE = "set-aside"
+DISCARDED = ".discarded"
 
 
-def set_aside(folder: Folder, name: str) -> str:
-    # The suffix keeps the file out of scans for *.parquet.
+def set_aside(folder: Folder, name: str, *, recoverable: bool = False) -> str:
+    """A file that is not `recoverable` says so in its name, wherever it is copied."""
+    # The number keeps the file out of scans for *.parquet.
     kept = f"{SET_ASIDE}/{name.rpartition('/')[2]}.{len(folder.names(SET_ASIDE)) + 1}"
+    if not recoverable:
+        kept += DISCARDED
     folder.move(name, kept)
     return kept
+
+
+def own_name(path: str) -> str:
+    """The part of a result file's name that stays the same wherever it is moved."""
+    return path.rpartition("/")[2].partition(".")[0]
 
 
 def set_manifest_aside(folder: Folder, manifest: Manifest) -> None:

@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 
 from .lock import Lock
 from .manifest import Manifest, Stop, write_manifest
+from .messages import with_portable_messages
 from .result_files import RESULTS, Run, next_file_number, scan, write_file
 from .rewriting import widen
 from .rows import SCHEMA
@@ -81,7 +82,8 @@ class Writer:
         if self._unrecorded:
             self._amend(self._manifest.with_session(self._unrecorded.pop()))
         if tables:
-            self._write_rows(self._like_stored_files(pa.concat_tables(tables).combine_chunks()))
+            rows = with_portable_messages(pa.concat_tables(tables).combine_chunks())
+            self._write_rows(self._like_stored_files(rows))
         if stops:
             self._amend(self._manifest.with_stops(self._manifest.plan.stops | stops))
 

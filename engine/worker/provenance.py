@@ -13,11 +13,14 @@ from ... import common, experiments, microdata, solvers
 _PACKAGES = ("numba", "numpy", "polars", "POT", "pyarrow", "ray", "scipy", "torch")
 
 
-def code_version() -> str:
-    """The release plus a hash of the code that computes rows, since installs from git share a release."""
+def code_version(*more: Path) -> str:
+    """The release plus a hash of the code that computes rows, since installs from git share a release.
+
+    `more` has further folders of source that a result depends on.
+    """
     digest = hashlib.sha256()
     below = (Path(package.__path__[0]) for package in (common, solvers, microdata, experiments))
-    for folder in (*below, Path(__file__).parents[1]):
+    for folder in (*below, Path(__file__).parents[1], *more):
         for path in sorted(folder.rglob("*.py"), key=Path.as_posix):
             digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
     return f"{version('wdsc')}+{digest.hexdigest()[:12]}"

@@ -87,6 +87,8 @@ def _take_kind(
     """Removes the keys that name it. Where they do not, the family's own name does."""
     folder = document.folder
     if "solver" not in fixed:
+        if isinstance(fixed.get("estimator"), Code):  # recorded with a run, so no file is looked for
+            return find_estimator(fixed.pop("estimator"), folder)
         if not names_estimator(family, folder) and (
             ":" in family or family in SOLVERS or "estimator" not in fixed
         ):

@@ -7,7 +7,7 @@ from wdsc.engine.store.folder import LocalFolder
 
 @pytest.fixture
 def crash_after(monkeypatch):
-    """Within it, a run on a disk dies once it has written or moved that many files."""
+    """Within it, a run on a disk dies once it has written or moved that many files of the run."""
 
     @contextlib.contextmanager
     def crashing(steps):
@@ -15,7 +15,7 @@ def crash_after(monkeypatch):
 
         def dying(action):
             def act(*arguments):
-                if next(left, None) is None:
+                if ".lease" not in arguments and next(left, None) is None:
                     raise KeyboardInterrupt
                 action(*arguments)
 

@@ -2,7 +2,9 @@
 
 import json
 import re
+import shutil
 
+import polars as pl
 import pytest
 from driving import run_here, small_spec, stored_rows, wdsc_here
 
@@ -99,3 +101,35 @@ def test_a_recovery_that_is_cut_off_can_be_repeated(disk, crash_after, steps):
         run_here(SPEC, disk.url, recover=True)
     assert run_here(SPEC, disk.url, recover=True).computed == 0
     assert analysis.read_rows(disk.url).equals(before)
+
+
+@pytest.mark.parametrize("steps", range(2, 7))
+def test_rows_of_a_redo_that_was_cut_off_never_come_back_though_the_manifest_is_lost(
+    disk, crash_after, steps
+):
+    run_here(SPEC, disk.url)
+    before = analysis.read_rows(disk.url)
+    with crash_after(steps):
+        run_here(SPEC, disk.url, redo_methods="uniform")
+    disk.delete("run.json")
+    assert run_here(SPEC, disk.url, recover=True).computed == 8
+    kept = analysis.read_rows(disk.url).filter(pl.col("seconds") == before["seconds"])
+    assert kept["method"].to_list() == ["exact"] * 8
+
+
+def test_discarded_rows_stay_so_in_a_copy_of_the_files_set_aside(disk, crash_after, tmp_path):
+    run_here(SPEC, disk.url)
+    with crash_after(4):
+        run_here(SPEC, disk.url, redo_cells="base")
+    shutil.copytree(disk.path / "set-aside", tmp_path / "copy" / "set-aside")
+    assert run_here(SPEC, tmp_path / "copy", recover=True).computed == 16
+
+
+def test_rows_that_were_recovered_and_then_redone_are_not_recovered_again(disk, crash_after):
+    run_here(SPEC, disk.url)
+    disown(disk, SPEC)
+    run_here(SPEC, disk.url, recover=True)
+    with crash_after(5):
+        run_here(SPEC, disk.url, redo_methods="uniform")
+    disown(disk, SPEC)
+    assert run_here(SPEC, disk.url, recover=True).computed == 8

@@ -51,13 +51,19 @@ def test_the_flags_repeat_and_a_wrong_name_changes_nothing(disk, tmp_path):
         engine.dry_run(SPEC, redo_methods="wgan")
 
 
-@pytest.mark.parametrize("steps", range(1, 8))
+@pytest.mark.parametrize("steps", range(1, 9))
 def test_a_plain_run_finishes_a_redo_that_was_cut_off_at_any_step(disk, crash_after, steps):
     run_here(SPEC, disk.url, replications=1)
     run_here(SPEC, disk.url)
     before = analysis.read_rows(disk.url)
     with crash_after(steps):
         run_here(SPEC, disk.url, redo_methods="uniform")
-    assert wdsc_here("status", disk.url).exit_code == 1
+    untouched = analysis.read_rows(disk.url)
+    assert untouched.equals(before.filter(pl.col("method") != "uniform"))
+    status, table = (wdsc_here(command, disk.url) for command in ("status", "table"))
+    assert (status.exit_code, table.exit_code) == (1, 0)
+    for said in (" ".join(each.output.split()) for each in (status, table)):
+        assert "4 of 12 planned rows are missing" in said and "not used" not in said
+        assert "without --redo-cell and --redo-method" in said
     assert run_here(SPEC, disk.url).computed == 4
     assert redone(before, disk) == {("n=10", "uniform"): 2, ("n=20", "uniform"): 2}
