@@ -14,7 +14,7 @@ from .arrays import Indices, Microdata
 
 @dataclass(frozen=True)
 class Rules:
-    """The settings of these names in a `Selection`."""
+    """What to do about logarithms and incomplete units. `Selection` describes each field."""
 
     log: bool
     nonpositive: str
@@ -50,7 +50,7 @@ class Cells:
         return tuple(names)
 
     def sample(self, unit: int, period: int) -> Sample:
-        """Its rows have an order of their own, so that not even a bootstrap depends on that of the file."""
+        """The cell's rows, sorted so that not even a bootstrap depends on the file's order."""
         data, key = self.microdata, self._key(unit, period)
         rows = self.rows[slice(*self.keys.searchsorted([key, key + 1]))]
         values = data.values.take(rows, axis=0)
@@ -133,7 +133,7 @@ def gather_cells(
         used &= data.counts > 0
 
     def count(rows: NDArray[np.bool_]) -> int:
-        """Of the rows that a frequency table stands for."""
+        """How many observations the rows stand for."""
         return int(np.count_nonzero(rows) if data.counts is None else data.counts[rows].sum())
 
     def drop(rows: NDArray[np.bool_], why: str) -> None:
@@ -152,7 +152,8 @@ def gather_cells(
     for what, codes in (("cluster", data.clusters), ("stratum", data.strata)):
         if codes is not None:
             drop(codes < 0, f"no {what}")
-    for name, column in zip(data.outcomes, data.values.T, strict=True) if rules.log else ():
+    logged = zip(data.outcomes, data.values.T, strict=True) if rules.log else ()
+    for name, column in logged:
         if rules.nonpositive == "drop":
             drop(column <= 0, f"{quoted(name)} at or below zero, before taking logs")
         elif rules.nonpositive == "floor":

@@ -151,7 +151,7 @@ def as_mixed(column: pl.Series) -> pl.Series:
 
 
 def cast(column: pl.Series, kind: pl.DataType) -> pl.Series:
-    """With null for what does not fit. As a query, it uses all cores."""
+    """The column as `kind`, with null for what does not fit. As a query, it uses all cores."""
     return (
         column.to_frame()
         .lazy()

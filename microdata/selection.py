@@ -64,6 +64,7 @@ def select_cases(
     names, notes, steps = data.units.named_like(selection.named_units), list(data.notes), data.timeline.steps
     window = _window(data.periods, selection, notes)
     starts, donors = _assignment(data, selection, window, names)
+    earlier_notes = len(notes)
     notes += starts.notes
     treated = sorted(starts.steps, key=lambda unit: (starts.steps[unit], natural(names[unit])))
 
@@ -76,7 +77,7 @@ def select_cases(
     # A unit that is treated from the first period is of no use as a donor.
     donors = [unit for unit in donors if starts.steps.get(unit, math.inf) > starts.steps[treated[0]]]
     if not donors:
-        raise _no_donor(starts, names, not_yet_treated=selection.not_yet_treated)
+        raise InputError(" ".join([_no_donor(starts, treated, names, selection), *notes[earlier_notes:]]))
     rules = Rules(selection.log, selection.nonpositive, selection.floor, selection.incomplete)
     cells = gather_cells(data, [*treated, *donors], window.periods, names, rules)
     notes += cells.notes
@@ -134,20 +135,20 @@ def _assignment(
     return starts, sorted(donors, key=lambda unit: natural(names[unit]))
 
 
-def _no_donor(starts: Starts, names: Sequence[str], *, not_yet_treated: bool) -> InputError:
+def _no_donor(starts: Starts, treated: Sequence[int], names: Sequence[str], selection: Selection) -> str:
     latest = max(starts.steps.values())
     last = [unit for unit, step in starts.steps.items() if step == latest]
-    wanted = "starts later than" if not_yet_treated else "is never treated, besides"
+    wanted = "starts later than" if selection.not_yet_treated else "is never treated, besides"
     problem = (
         f"no donor is left: the case needs a unit that {wanted} {listed([names[u] for u in starts.steps])}."
     )
-    if not not_yet_treated and len(last) < len(starts.steps):
+    if not selection.not_yet_treated and starts.steps[treated[0]] < latest:
         dates = " or ".join(dict.fromkeys(starts.written[unit] for unit in last))
         problem += (
             f" The last to start, in {dates}: {listed([names[unit] for unit in last])}. "
             "`not_yet_treated=True` lets units be donors until they start."
         )
-    return InputError(" ".join([problem, *starts.notes]))
+    return problem
 
 
 def _window(periods: Periods, selection: Selection, notes: list[str]) -> _Window:
@@ -292,7 +293,7 @@ def _cases(
     window: _Window,
     samples: Mapping[int, Sequence[Sample]],
 ) -> list[Case]:
-    """Those of the units with one start. They have the very same samples of donors, and no notes yet."""
+    """The cases of the units with one start. They share their donors' samples, and have no notes yet."""
     data, (donors, periods) = cells.microdata, cohort
     steps, times = data.timeline.steps, data.periods.times()
     before = sum(steps[period] < start for period in periods)

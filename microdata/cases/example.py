@@ -9,8 +9,7 @@ EXAMPLE_WEIGHTS = {"Sim-B": 0.5, "Sim-G": 0.3, "Sim-L": 0.2}
 EXAMPLE_TRUTH = (
     "The data are simulated. Without treatment, Sim-A is the mixture 0.5 Sim-B + 0.3 Sim-G + 0.2 Sim-L. "
     "From 2017, each income in Sim-A that is below 30,000 moves three quarters of the way up to 30,000. "
-    "Higher incomes, and "
-    "hours, are untouched."
+    "Higher incomes, and hours, are untouched."
 )
 
 _THRESHOLD = 30_000

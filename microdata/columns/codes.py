@@ -45,7 +45,7 @@ def means_missing(label: str) -> bool:
 
 
 def says_only_missing(label: str) -> bool:
-    """Stricter, for names: Blank County is a place."""
+    """A stricter `means_missing`, for names: Blank County is a place."""
     phrase = rf"(?:{_NO_ANSWER})(?: (?:values?|data|states?|years?))?\W*"
     return re.fullmatch(rf"{_OWN_CODE}(?:{phrase}(?:or )?)+", label[:200], re.IGNORECASE) is not None
 

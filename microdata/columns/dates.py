@@ -146,7 +146,9 @@ def _at(day: Span, clock: re.Match[str]) -> Span:
     """The time on the wall clock, in whatever zone."""
     if day.kind != "date":
         raise ValueError(day.label)
-    hour = int(clock[1]) % 12 + 12 * (clock[4] == "pm") if clock[4] else int(clock[1])
+    hour = int(clock[1])
+    if clock[4]:
+        hour = hour % 12 + (12 if clock[4] == "pm" else 0)
     return _instant(
         day.begin.replace(hour=hour, minute=int(clock[2])) + timedelta(seconds=float(clock[3] or 0))
     )

@@ -42,10 +42,8 @@ def read_numbers(
     texts, shown = {}, {}
     for name, (number, text) in parts.items():
         if text is not None and (plain := _plainly_written(text, words, reading.decimal)):
-            parts[name], shown[name] = (
-                (number.fill_null(plain[0]) if number.count() else plain[0], None),
-                plain[1],
-            )
+            values, shown[name] = plain
+            parts[name] = (number.fill_null(values) if number.count() else values, None)
         elif text is not None:
             texts[name] = _tidy(text, words)
             shown[name] = _mark_shown(texts[name])
@@ -53,13 +51,15 @@ def read_numbers(
     for name, (number, _) in parts.items():
         if name in texts:
             mark = reading.decimal or shown[name] or _settle(table, texts[name], set(shown.values()))
-            notes += [] if reading.decimal else _doubt(table, texts[name], mark, proven=bool(shown[name]))
+            if not reading.decimal:
+                notes += _mark_note(table, texts[name], mark, proven=bool(shown[name]))
             number = number.fill_null(_parse(table, texts[name], mark))
         number = (number.fill_nan(None) if number.is_nan().any() else number).alias(name)
         if name not in keys:
             role: Role = "outcome" if name in outcomes else "covariate" if name in covariates else "weight"
             number, scale = without_codes(table, number, role, reading.missing, notes)
-            scales |= {name: scale} if scale else {}
+            if scale:
+                scales[name] = scale
         if (infinite := number.is_infinite()).any():
             remedy = "correct them" + (", or drop them with `missing='inf'`" if name in outcomes else "")
             raise InputError(
@@ -159,7 +159,7 @@ def _settle(table: RawTable, text: pl.Series, shown: set[str | None]) -> str:
     )
 
 
-def _doubt(table: RawTable, text: pl.Series, mark: str, *, proven: bool) -> list[str]:
+def _mark_note(table: RawTable, text: pl.Series, mark: str, *, proven: bool) -> list[str]:
     """A note on the first number that the other mark would read otherwise, unless the reading is plain."""
     plain = proven or (mark == "." and table.separator == ",")
     suspects = text.str.contains(_OTHER[mark], literal=True) if plain else text.is_not_null()

@@ -56,7 +56,7 @@ class Periods:
         return self._spelt(name) is not None
 
     def named_like(self, name: str | None) -> "Periods":
-        """With value labels for names, unless the user names a period by its code."""
+        """The periods named by their value labels, unless the user names a period by its code."""
         if not self.aliases or (name is not None and NUMBER.fullmatch(tidy(name))):
             return self
         return replace(self, labels=self.aliases, aliases=self.labels)
@@ -116,5 +116,5 @@ def as_number(text: str) -> str:
 
 
 def _numbers_in(text: str) -> list[str]:
-    """With the year first."""
+    """The numbers in a text, with the year first."""
     return [run.lstrip("0") for run in sorted(re.findall("[0-9]+", text), key=lambda run: len(run) != 4)]

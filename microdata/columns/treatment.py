@@ -18,7 +18,7 @@ from .periods import Periods
 from .timeline import Timeline
 from .units import labelled
 
-_NEVER = re.compile(r"\+?inf(inity)?|never\b.*|never_treated|(not |un)treated|control|off", re.IGNORECASE)
+_NEVER = re.compile(r"\+?inf(inity)?|never\b.*|never_treated|(not |un)treated|control|off|no", re.IGNORECASE)
 _UNKNOWN = re.compile(r"unknown|(not|n.t) know", re.IGNORECASE)
 # A zero, also as Stata, SAS and R show it in a column of dates.
 _ZERO = re.compile(r"0|1960[MQHW]1|19[67]0-01-01( 00:00:00\S*)?")
@@ -37,7 +37,7 @@ def read_treatment(
             marks[index] = NEVER
         elif _UNKNOWN.search(label):
             marks[index] = UNKNOWN
-        elif re.match(ABSENT, text) or as_code(text) in declared or means_missing(label):
+        elif re.match(ABSENT, text) or text == "-" or as_code(text) in declared or means_missing(label):
             marks[index] = UNCLEAR
     shown = ["" if re.match(ABSENT, label) else label for label in labels]
     # Stata's encode makes 1 and 2 of no and yes, or of two dates, so the labels come first.
@@ -59,8 +59,8 @@ def _as_switch(
 ) -> tuple[Indices, list[str]] | None:
     """Each text as 0 or 1, and notes. Of any two words, the one that units change to means treated."""
     marks = {index: 0 if mark == NEVER else mark for index, mark in marks.items()}
-    texts = {index: text for index, text in enumerate(names.texts) if index not in marks}
-    states = {index: TRUTH_VALUES.get(text.casefold(), as_code(text)) for index, text in texts.items()}
+    texts = {index: text.casefold() for index, text in enumerate(names.texts) if index not in marks}
+    states = {index: TRUTH_VALUES.get(text, as_code(text)) for index, text in texts.items()}
     are_words = all(state is None for state in states.values()) and 0 < len(set(texts.values())) <= 2
     if not (are_words or set(states.values()) <= {0, 1}):
         return None
@@ -130,7 +130,10 @@ def _as_starts(
 
 def _as_times(table: RawTable, texts: list[str], timeline: Timeline) -> list[str]:
     """The starts as the time column's reader spells them. Bare counts take that column's date format."""
-    periods, readings = timeline.periods, [texts]
+    periods = timeline.periods
+    if re.fullmatch("[0-9]{4,}", periods.labels[-1]):  # then 2,012 is no fraction
+        texts = [re.sub(r"^([0-9]{1,3})[,. ']([0-9]{3})([.,]00?)?$", r"\1\2", text) for text in texts]
+    readings = [texts]
     if periods.column in table.date_formats and all(text.isdigit() and len(text) < 12 for text in texts):
         dates = read_names(table.date_formats[periods.column](pl.Series(texts, dtype=pl.String).cast(int)))
         readings.append([dates.texts[index] for index in dates.of_row])

@@ -25,8 +25,8 @@ class Units:
                 if len(found) == 1:
                     return found[0]
                 if found:
-                    choices = listed([self.codes[index] for index in found])
-                    raise InputError(f"{role} {quoted(name)} could be any of {choices}; name one exactly")
+                    candidates = listed([self.codes[index] for index in found])
+                    raise InputError(f"{role} {quoted(name)} could be any of {candidates}; name one exactly")
         shown = self.labels or self.codes
         guess = "" if name.isdigit() else nearest(name, shown)
         raise InputError(
@@ -55,7 +55,11 @@ def name_units(
     names = labelled(codes, labels)
     position = {code: index for index, code in enumerate(codes)}
     units = Units(column, codes, () if names == codes else names)
-    return units, [position[spelled[text]] for text in texts], [*_doubts(codes), *_odd_codes(units)]
+    return (
+        units,
+        [position[spelled[text]] for text in texts],
+        [*_lookalike_notes(codes), *_odd_code_notes(units)],
+    )
 
 
 def is_named(names: Sequence[str], code: str, labels: Mapping[float, str]) -> bool:
@@ -94,7 +98,7 @@ def _loose(text: str) -> str:
     return _unpadded(text).casefold()
 
 
-def _odd_codes(units: Units) -> list[str]:
+def _odd_code_notes(units: Units) -> list[str]:
     """Whatever the language of its label, a unit -9 or 99 among units 1 to 56 may stand for none."""
     numbers = {
         int(code): index for index, code in enumerate(units.codes) if re.fullmatch("-?[0-9]{1,18}", code)
@@ -111,7 +115,7 @@ def _odd_codes(units: Units) -> list[str]:
     )
 
 
-def _doubts(codes: Iterable[str]) -> list[str]:
+def _lookalike_notes(codes: Iterable[str]) -> list[str]:
     alike: dict[str, list[str]] = {}
     for code in codes:
         alike.setdefault(_loose(code), []).append(code)

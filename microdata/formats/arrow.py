@@ -39,8 +39,7 @@ def read_arrow(content: bytes, wanted: Wanted) -> RawTable:
         if content.startswith(b"FEA1"):
             table = feather.read_table(source)
         else:
-            table = (pa.ipc.open_file if content.startswith(b"ARROW1") else pa.ipc.open_stream)(
-                source
-            ).read_all()
+            open_table = pa.ipc.open_file if content.startswith(b"ARROW1") else pa.ipc.open_stream
+            table = open_table(source).read_all()
         places = wanted.locate(table.column_names)
         return RawTable(pl.DataFrame({name: arrow_column(table[index]) for name, index in places.items()}))

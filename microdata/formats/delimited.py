@@ -143,13 +143,13 @@ def _sample(lines: Sequence[bytes], layout: Layout) -> dict[str, set[str]]:
 
 
 def _always_quoted(cells: set[str], layout: Layout) -> bool:
-    """Needed or not, as R writes text. Then NA without quotes is a missing value."""
+    """Whether every cell is quoted, as R writes text. Then NA without quotes is a missing value."""
     needless = layout.separator == " " or any(layout.separator not in cell for cell in cells)
     return bool(cells) and needless and all(cell.startswith(layout.quote) for cell in cells)
 
 
 def _number_type(cells: set[str]) -> pl.DataType | None:
-    """Of bare numbers that leave no doubt about the decimal mark, as 1.234 would."""
+    """The type of bare numbers that leave no doubt about the decimal mark, as 1.234 would."""
     if not all(re.fullmatch(r"-?[0-9]+(\.[0-9]+)?([eE][+-]?[0-9]+)?", cell) for cell in cells):
         return None
     if all(re.fullmatch("-?[0-9]{1,15}", cell) and cell != "-0" for cell in cells):

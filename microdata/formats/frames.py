@@ -18,7 +18,7 @@ def read_polars(frame: pl.DataFrame | pl.LazyFrame, wanted: Wanted) -> RawTable:
 
 
 def _plain(column: pl.Series) -> pl.Series:
-    """Without an Arrow extension type. In Parquet, pandas keeps a Period as a count from 1970."""
+    """The column without its Arrow extension type. In Parquet, a pandas Period is a count from 1970."""
     kind = column.dtype
     if not isinstance(kind, pl.BaseExtension):
         return column

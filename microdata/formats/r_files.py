@@ -132,7 +132,7 @@ def _local_days(name: str, instants: pl.Series, notes: list[str]) -> pl.Series:
 
 
 def _value_labels(node: Any, encoding: str) -> dict[float, str]:
-    """haven's, from Stata and SPSS."""
+    """The value labels that haven keeps from Stata and SPSS."""
     codes = _pairs(node.attributes).get("labels")
     if codes is None or codes.info.type.name not in ("INT", "REAL"):
         return {}

@@ -82,7 +82,7 @@ def _prove_regular(text: NDArray[np.uint8], layout: Layout) -> tuple[int, Indice
 
 
 def _marks(text: NDArray[np.uint8], separator: int, quote: int) -> NDArray[np.uint8] | None:
-    """With a last line feed. None if a quotation opens or closes in the middle of a field."""
+    """The separators, quotation marks and line feeds. None if a quotation opens or closes within a field."""
     parts, quotes = [], 0
     for start in range(0, len(text), _CHUNK):
         chunk = text[start : start + _CHUNK]

@@ -108,6 +108,8 @@ FROM_THE_THIRD = {"a": ("c", (-2, -1, 0, 1))}
     [
         *((YEARS, 2012, never) for never in (0, None, 9999, 99, -1, -999, 2099, 10_000)),
         (YEARS, "2,012", "0"),
+        (YEARS, "2,012.00", "-"),
+        ([1000, 1001, 1002, 1003], "1,002", "No"),
         (YEARS, "201203", "Never treated"),
         (YEARS, "15/03/2012", "31/12/9999"),
         ([1, 2, 3, 4], 3, 1000),
@@ -119,7 +121,7 @@ FROM_THE_THIRD = {"a": ("c", (-2, -1, 0, 1))}
         ([f"{year}-01-01" for year in YEARS], "2012-12-31", None),
         (["2011-07-01", "2011-10-01", "2012-01-01", "2012-04-01"], "2012-03-15", None),
         (["2011-11-01", "2011-12-01", "2012-01-01", "2012-02-01"], "2012-01-20", "9999-12-31"),
-        (YEARS, ["untreated", "untreated", "treated", "treated"], "control"),
+        (YEARS, ["untreated", "Untreated", "Treated", "treated"], "control"),
         (YEARS, ["vorher", "vorher", "nachher", "nachher"], "vorher"),
         (YEARS, ["", "", "law", "law"], ""),
         (YEARS, [0, 0, 1, 1], None),
