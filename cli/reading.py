@@ -4,6 +4,7 @@ import atexit
 import gc
 import sys
 from collections.abc import Callable
+from typing import Any
 
 import click
 
@@ -22,6 +23,10 @@ _alpha = click.option(
 _versus = click.option("--versus", metavar="METHOD", help="Show paired differences from this method.")
 
 
+def _several(flag: str, metavar: str, help: str) -> Callable[[Any], Any]:
+    return click.option(flag, metavar=metavar, multiple=True, help=help)
+
+
 @click.command()
 @_run
 @click.option(
@@ -29,26 +34,37 @@ _versus = click.option("--versus", metavar="METHOD", help="Show paired differenc
     type=click.Choice(["text", "csv", "markdown", "latex", "html"]),
     default="text",
     show_default=True,
-    help="csv holds every measure at full precision, whatever the layout.",
+    help="csv has full precision. In every layout but wide, it has a row for each number.",
 )
 @click.option(
     "--layout",
-    type=click.Choice(["summary", "effects", "weights", "periods", "paper", "settings"]),
+    type=click.Choice(["summary", "wide", "effects", "intervals", "weights", "periods", "paper", "settings"]),
     default="summary",
     show_default=True,
-    help="effects: each effect. weights: each weight. periods: each weight in each period. paper: as Tables "
-    "E1-E3 of Liu (2026). settings: accuracy and seconds beside the methods' own grids.",
+    help="wide: one table for a paper, with a column for each factor and method. effects: each effect. "
+    "intervals: every score of each kind of interval. "
+    "weights: each weight. periods: each weight in each period. paper: as Tables E1-E3 of Liu (2026). "
+    "settings: accuracy and seconds beside the methods' own grids.",
 )
+@_several("--measure", "M", "The wide table's measures, such as effect_bias,effect_rmse.")
+@_several("--parameter", "P", "Its statistics or weights, such as mean,q0.1. By default, all.")
+@_several("--period", "T", "Its periods or event times, or each. By default all, which is their average.")
+@_several(
+    "--cell", "KEY=VALUE", "Only the cells with these values, such as n=100,rho=0. Repeat it to add others."
+)
+@_several("--method", "NAME", "Only these methods, in this order.")
+@click.option("--title", metavar="TEXT", help="The wide table's title.")
+@click.option("--label", metavar="NAME", help="Its \\label in LaTeX, such as tab:bias.")
 @_versus
 @_alpha
-def table(location: str, format: str, layout: str, versus: str | None, alpha: float) -> None:
+def table(location: str, format: str, **options: Any) -> None:
     """Print bias, variance, RMSE and more, with Monte Carlo errors.
 
     Works on a partial run, and says that it is partial. Exits with 1 if a result file is damaged.
     """
     from .. import analysis
 
-    _print(lambda: analysis.format_table(location, format, layout=layout, alpha=alpha, versus=versus))
+    _print(lambda: analysis.format_table(location, format, **options))
 
 
 @click.command()

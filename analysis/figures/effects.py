@@ -1,39 +1,54 @@
-"""The bias and RMSE of the quantile effects, decile by decile."""
+"""The errors of the estimated effects: quantile by quantile, and period by period."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
-from ...experiments.measures.registry import MEASURES
-from ...experiments.measures.scores import DECILE_EFFECTS, DECILES
-from ..grid import is_number, spread
-from .axes import BARS, MOST_LINES, intervals
-from .style import REFERENCE, Chart, label, legend, panels
-from .view import View, first
+import polars as pl
 
-_MEASURES = ("effect_bias", "effect_rmse")
+from ...experiments.measures.entries import ALL, MEAN
+from ..grid import CELL, is_number, spread
+from .arranging import MEASURE, PARAMETER, PERIOD, arrange
+from .axes import quantile_level
+from .style import Chart
+from .view import View
+
+_ERRORS = ("effect_bias", "effect_rmse")
 _MOST_CELLS = 8
 
 
 def by_quantile(view: View) -> Iterator[Chart]:
-    """A row of panels for each end of a numeric setting, or for each value of a setting in words."""
-    if not (cells := view.featured("effect_rmse")):
-        return
-    if view.axis is not None and not is_number(cells[0].settings[view.axis]):
-        line = view.line_through(cells[0]).cells
-        cells = spread([cell for cell in line if view.column(cell, "effects")], _MOST_CELLS)
-    methods, omitted = first(view.methods("effect_rmse"), MOST_LINES, "methods")
-    figure, axes = panels(2 * len(cells), 2, 2.4 if len(cells) == 1 else 1.8, sharex=True)
-    for cell, row in zip(cells, zip(axes[::2], axes[1::2], strict=True), strict=True):
-        for measure, panel in zip(_MEASURES, row, strict=True):
-            for method in methods:
-                estimates = [view.estimate(cell.name, method, measure, name) for name in DECILE_EFFECTS]
-                values, bars = intervals(estimates, measure, log=False)
-                panel.errorbar(DECILES, values, bars, elinewidth=0.7, **view.looks[method].line())
-            panel.set_xticks(DECILES[::2])
-            panel.set_ylabel(MEASURES[measure].label)
-            panel.set_title("" if view.axis is None else label(cell.name).replace("=", " = "))
-        row[0].axhline(0, **REFERENCE)
-        row[1].set_ylim(bottom=0)
-    figure.supxlabel("Quantile")
-    legend(figure, {method: view.looks[method] for method in methods})
-    caption = "The estimated effect on each decile against the true one, on average over the treated periods."
-    yield Chart("effects", "Bias and RMSE by quantile", f"{caption} {BARS}{omitted}", figure)
+    rows = _rows(view, _ERRORS).filter(period=ALL)
+    quantiles = [name for name in rows["parameter"].unique() if quantile_level(name) is not None]
+    rows = rows.filter(pl.col("parameter").is_in(quantiles))
+    if len(rows):
+        drawn = arrange(view.source, rows, view.looks, PARAMETER, [MEASURE], share_scales=False)
+        caption = (
+            "The estimated effect on each quantile against the true one, on average over the treated periods."
+        )
+        yield Chart("effects", "Bias and RMSE by quantile", f"{caption} {drawn.remarks}", drawn.figure)
+
+
+def by_period(view: View) -> Iterator[Chart]:
+    """Where a spec scores each treated period, or each event time."""
+    by = f"by {view.source.naming.period_header.lower()}"
+    coverage = [
+        each.name for each in view.results.measures if each.is_by_statistic and each.score == "coverage"
+    ]
+    for name, title, caption, measures in (
+        ("effects-by-period", f"Bias and RMSE {by}", "Of the effect on the mean.", _ERRORS),
+        ("coverage-by-period", f"Coverage {by}", "Of the intervals for the effect on the mean.", coverage),
+    ):
+        rows = _rows(view, measures).filter(pl.col("period") != ALL, parameter=MEAN)
+        if rows["period"].n_unique() > 1:
+            drawn = arrange(view.source, rows, view.looks, PERIOD, [MEASURE], share_scales=False)
+            yield Chart(name, title, f"{caption} {drawn.remarks}", drawn.figure)
+
+
+def _rows(view: View, measures: Sequence[str]) -> pl.DataFrame:
+    """At each end of a numeric factor, or at each value of a factor in words."""
+    cells = view.featured("effect_rmse")
+    if cells and view.axis is not None and (view.axis == CELL or not is_number(cells[0].settings[view.axis])):
+        having = set(view.source.tidy.filter(measure="effect_rmse")["cell"])
+        cells = spread(
+            [cell for cell in view.line_through(cells[0]).cells if cell.name in having], _MOST_CELLS
+        )
+    return view.rows(measures).filter(pl.col("cell").is_in([cell.name for cell in cells]))

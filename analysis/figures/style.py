@@ -4,6 +4,7 @@ import functools
 import io
 import itertools
 import math
+import re
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
@@ -86,7 +87,7 @@ class Look:
 
 @dataclass(frozen=True)
 class Chart:
-    """`name` is the stem of its files, and so never comes from a spec."""
+    """`name` is the stem of its files, so any part that a user named goes through `file_stem`."""
 
     name: str
     title: str
@@ -139,13 +140,18 @@ def looks(methods: Sequence[StoredMethod]) -> dict[str, Look]:
     return {method.name: found[method.name] for method in methods}
 
 
-def label(text: str) -> str:
+def label(text: str, longest: int = _LONGEST_NAME) -> str:
     """Text for a figure: our symbols typeset; a name shortened, and spelt out where the font fails it."""
     if isinstance(text, Notation):
         return "".join(base + index.translate(_SUBSCRIPTS) for base, index in text.pieces())
     spelt = "".join(char if ord(char) in _glyphs() else f"[U+{ord(char):04X}]" for char in printable(text))
-    half = _LONGEST_NAME // 2
-    return spelt if len(spelt) <= _LONGEST_NAME else f"{spelt[:half]}…{spelt[-half:]}"
+    half = longest // 2
+    return spelt if len(spelt) <= longest else f"{spelt[:half]}…{spelt[-half:]}"
+
+
+def file_stem(name: str) -> str:
+    """A user's name, with nothing in it that a path or a page would read as more than a name."""
+    return re.sub(r"[^A-Za-z0-9_-]", lambda found: f"_{ord(found[0]):x}", name)
 
 
 def settings_label(name: str) -> str:

@@ -1,14 +1,16 @@
 """The part of a run that a report shows: all of a usual run, and an even sample of a huge grid."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import polars as pl
 
 from ...engine.store.manifest import StoredCell
-from ...experiments.measures.measure import MEAN
+from ...experiments.measures.columns import Key
+from ...experiments.measures.entries import ALL, MEAN
 from ...solvers.sample import Floats
 from ..grid import Slice, main_axis, slices, spread
-from ..performance.tidy import ALL
+from ..request import Request
 from ..results import Results
 from ..tables.source import Source
 from .style import Look, looks
@@ -16,6 +18,7 @@ from .style import Look, looks
 _MOST_SLICES = 6
 _MOST_POINTS = 25  # along the main axis
 _MOST_PAIRS = 1500
+_EVERYTHING = Request()
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,10 +32,12 @@ class View:
     estimates: dict[tuple[str, str, str, str], tuple[float, float | None]]
 
     @classmethod
-    def of(cls, results: Results, alpha: float) -> "View":
+    def of(cls, results: Results, alpha: float, request: Request = _EVERYTHING) -> "View":
         manifest = results.manifest
-        axis = main_axis(manifest)
-        lines = [Slice("", manifest.cells)] if axis is None else slices(manifest, axis)
+        names = set(results.pairs["cell"]) & set(request.cells_of(manifest))
+        cells = [cell for cell in manifest.cells if cell.name in names]
+        axis = main_axis(cells, manifest.axes)
+        lines = slices(cells, manifest.axes, axis)
         # Early in a big run most cells are empty, and an even sample of them all would show nothing.
         started = set(results.pairs.filter(pl.col("ok") + pl.col("unconverged") > 0)["cell"])
         if len(lines) > _MOST_SLICES or any(len(line.cells) > _MOST_POINTS for line in lines):
@@ -41,11 +46,17 @@ class View:
         points = min(_MOST_POINTS, max(2, _MOST_PAIRS // (len(manifest.methods) * len(lines))))
         lines = [Slice(line.label, tuple(spread(line.cells, points))) for line in lines]
         shown = results.only({cell.name for line in lines for cell in line.cells})
-        source = Source.of(shown, alpha, None, by_period=True)
+        methods = Request(methods=request.methods)
+        source = Source.of(shown, alpha, None, by_period=True).only(methods).without_repeats()
         rows = source.tidy.filter(period=ALL).drop_nulls("value")
-        keys = rows.select("cell", "method", "measure", "parameter").rows()
+        keys = rows.select("cell", "method", "measure", pl.col("parameter").fill_null(MEAN)).rows()
         estimates = dict(zip(keys, rows.select("value", "mcse").rows(), strict=True))
         return cls(source, axis, lines, looks(manifest.methods), estimates)
+
+    def rows(self, measures: Sequence[str]) -> pl.DataFrame:
+        """The tidy table's rows that have a value of these measures, in their order."""
+        rows = self.source.tidy.filter(pl.col("measure").is_in(measures)).drop_nulls("value")
+        return rows.sort(pl.col("measure").cast(pl.Enum(measures)), maintain_order=True)
 
     @property
     def results(self) -> Results:
@@ -72,7 +83,7 @@ class View:
     def line_through(self, cell: StoredCell) -> Slice:
         return next(line for line in self.slices if cell in line.cells)
 
-    def column(self, cell: StoredCell, name: str) -> dict[str, Floats]:
+    def column(self, cell: StoredCell, name: Key) -> dict[str, Floats]:
         """A stored column in one cell, for each method that has it. The rows are on the last axis."""
         stored = self.results.rows(cell.name).items()
         return {method: rows.columns[name] for method, rows in stored if name in rows.columns}

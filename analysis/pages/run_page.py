@@ -18,6 +18,7 @@ from ..figures.style import Chart
 from ..figures.view import View
 from ..grid import setting_text, spread
 from ..notices import absence_notices, damage_notices, partial_notice, precision_notice
+from ..request import Request
 from ..results import Results
 from ..tables import layouts
 from ..tables.source import Source
@@ -79,15 +80,28 @@ def _tables(view: View, versus: str | None) -> tuple[list[Table], dict[str, list
     if versus is not None:
         summary += layouts.summary(Source.of(view.results, source.alpha, versus, by_period=False))
     cells = spread(view.results.pairs["cell"].unique(maintain_order=True).to_list(), _MOST_TABLES)
-    few = replace(source, tidy=source.tidy.filter(source.tidy["cell"].is_in(cells)))
+    few = source.only(Request(cells=tuple(cells)))
     some = "" if len(cells) == view.results.pairs["cell"].n_unique() else f" ({len(cells)} of the cells)"
     groups = (
         ("Each effect", layouts.effects, "effect_rmse"),
+        (
+            "Each kind of interval",
+            layouts.intervals,
+            *(each.name for each in view.results.measures if each.score),
+        ),
+        (
+            "Your own measures and values",
+            layouts.users_numbers,
+            *view.results.own_measures,
+            *view.results.values,
+        ),
         ("Each weight", layouts.weights, "variance"),
         ("Each period, as in Tables E1-E3 of Liu (2026)", layouts.paper, "variance"),
         ("Each weight in each period", layouts.periods, "variance"),
     )
-    details = {heading + some: layout(few) for heading, layout, measure in groups if few.has(measure)}
+    details = {
+        heading + some: layout(few) for heading, layout, *measures in groups if any(map(few.has, measures))
+    }
     return list(map(_cut, summary)), {heading: list(map(_cut, group)) for heading, group in details.items()}
 
 

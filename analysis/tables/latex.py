@@ -76,11 +76,12 @@ def escape(text: str) -> str:
 
 
 def _labels(tables: Sequence[Table]) -> list[str]:
-    """A label for each table, of letters, digits and hyphens. Those that repeat are numbered."""
+    """A label for each table, without what LaTeX would read as a command. Those that repeat are numbered."""
     labels: list[str] = []
     for table in tables:
-        plain = unicodedata.normalize("NFKD", table.label or table.title).encode("ascii", "ignore").decode()
-        label = stem = "tab:" + "-".join(re.findall(r"[a-z0-9]+", plain.lower()))
+        given = table.label or table.title.lower().replace(":", "")
+        plain = unicodedata.normalize("NFKD", given).encode("ascii", "ignore").decode()
+        label = stem = "tab:" + "-".join(re.findall(r"[\w.:]+", plain.removeprefix("tab:")))
         number = 1
         while label in labels:
             number += 1

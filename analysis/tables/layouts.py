@@ -1,24 +1,21 @@
 """Arrangements of the tidy table for people."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 
 import polars as pl
 
-from ...experiments.measures.intervals import AVERAGE, CURVE_SCORES
-from ...experiments.measures.measure import MEAN, QUANTILES
-from ...experiments.measures.registry import MEASURES
+from ...common.text import listed
+from ...experiments.measures.entries import ALL, DECILE_EFFECTS, MEAN, QUANTILES
 from ...experiments.measures.summaries import SAMPLE_SIZE
-from ..grid import setting_text, slices
-from ..performance.tidy import ALL
-from .source import LEVEL, PAIR, Pick, Source
-from .table import ABSENT, Column, Table
+from ..grid import setting_text, slices, spread
+from .intervals import all_scores, main_scores
+from .source import PAIR, Pick, Source
+from .table import ABSENT, Column, Notation, Table
 
-SAMPLING_ONLY = (
-    "Bootstrap intervals allow for sampling error only. They leave out shocks that hit a whole unit, which "
-    "placebo intervals allow for."
-)
+MOST_IN_SUMMARY = 4  # columns of a table whose measures the user chose: one terminal's width
 
+_USUAL_STATISTICS = (MEAN, "gini", "p90_p10", *DECILE_EFFECTS, QUANTILES)
 _ACCURACY = ("mean_weight", "bias", "variance", "rmse")
 _EFFECTS = ("effect_bias", "effect_variance", "effect_rmse")
 _FIT = ("objective", "w1", "w2")
@@ -26,22 +23,25 @@ _NO_WEIGHTS = "No stored row has weights."
 
 
 def summary(source: Source) -> list[Table]:
+    """A few short tables, however many measures, statistics and periods the run has."""
+    source = source.without_repeats()
+
     def table(title: str, *measures: str) -> list[Table]:
         return source.table(title, source.rows(*measures), measures)
 
     scored = source.rows("effect_rmse", "rmse") if source.has("effect_rmse") else source.rows()
+    subject = "the effects and the weights" if source.has("rmse") else "the effects"
     weights = ("abs_bias", "variance", "rmse") if source.has("rmse") else ("variance", "period_variance")
     return [
-        *source.table("RMSE of the effects and the weights", scored, _compared("rmse")),
+        *source.table(f"RMSE of {subject}", scored, _compared("rmse")),
+        *_further_statistics(source),
+        *_effects_by_period(source),
         *table("Aggregated weights, averaged over donors", *weights),
         *source.table("Fit and cost", source.pairs, ["period_rmse", "post_w1", "seconds"]),
-        *table("Your own measures", *source.results.own_measures),
-        *_placebo_intervals(source),
+        *users_numbers(source, MOST_IN_SUMMARY),
+        *(each for kind in source.results.inferences for each in main_scores(source, kind)),
         *table(f"Placebo test at level {source.alpha:g}", "rejection", "rejection_ratio"),
-        *_intervals(source, "", "95% bootstrap (sampling error only)", [SAMPLING_ONLY]),
-        *table(
-            "95% bootstrap (sampling error only): weights, averaged over donors", "coverage", "interval_width"
-        ),
+        *table("Bootstrap intervals (sampling error only) for the weights", "coverage", "interval_width"),
         *_slopes(source),
     ]
 
@@ -49,7 +49,14 @@ def summary(source: Source) -> list[Table]:
 def effects(source: Source) -> list[Table]:
     title = "Estimated effects against the true ones"
     tables = source.table(title, source.rows(*_EFFECTS, by=["parameter"]), _EFFECTS)
+    rows = source.rows(*_EFFECTS, by=["parameter", "period"]).filter(pl.col("period") != ALL)
+    tables += source.table(f"{title}, by {source.naming.period_header.lower()}", rows, _EFFECTS)
     return tables or source.table(title, source.pairs, [], ["No stored row has true effects."])
+
+
+def intervals(source: Source) -> list[Table]:
+    tables = [table for kind in source.results.inferences for table in all_scores(source, kind)]
+    return tables or source.table("Intervals", source.pairs, [], ["No stored row has intervals for effects."])
 
 
 def weights(source: Source) -> list[Table]:
@@ -73,17 +80,16 @@ def paper(source: Source) -> list[Table]:
     """Tables E1 to E3 of Liu (2026): a table a cell, and a row for each period and method."""
     tables, title = [], "Distances and weights by period"
     several = len(source.results.manifest.cells) > 1
-    for (cell,), tidy in (
-        source.tidy.filter(pl.col("period") != ALL).partition_by("cell", as_dict=True).items()
-    ):
+    fitted = source.tidy.filter(pl.col("period") != ALL, pl.col("measure").is_in([*_ACCURACY, *_FIT]))
+    for (cell,), tidy in fitted.partition_by("cell", as_dict=True).items():
         part = replace(source, tidy=tidy)
         rows = part.rows("variance", "w1", by=["period"]).select("cell", "period", "method")
-        centre = MEASURES["bias" if part.has("bias") else "mean_weight"]
+        centre = "bias" if part.has("bias") else "mean_weight"
         picks = [Pick("w2"), Pick("w1")]
         for name in tidy.filter(measure="mean_weight")["parameter"].unique(maintain_order=True):
             picks += [
-                Pick(centre.name, name, f"{centre.header} {name}"),
-                Pick("variance", name, f"Var. {name}"),
+                Pick(centre, name, Notation(f"{source.naming.header(centre)} {name}")),
+                Pick("variance", name, Notation(f"Var. {name}")),
             ]
         rows = rows.sort(pl.col("period").cast(pl.Int64), maintain_order=True)
         tables += [
@@ -107,17 +113,67 @@ def settings(source: Source) -> list[Table]:
 
 
 LAYOUTS: dict[str, Callable[[Source], list[Table]]] = {
-    layout.__name__: layout for layout in (summary, effects, weights, periods, paper, settings)
+    layout.__name__: layout for layout in (summary, effects, intervals, weights, periods, paper, settings)
 }
 BY_PERIOD = ("periods", "paper")
 
 
-def level_notice(levels: list[float]) -> list[str]:
-    lower = [_percent(level) for level in levels if level < LEVEL]
-    if not lower:
+def further_statistics(source: Source) -> list[str]:
+    """Those that the spec asked for, besides the ones that every run has."""
+    names = source.tidy.filter(measure="effect_rmse")["parameter"].unique(maintain_order=True)
+    return [name for name in names if name not in _USUAL_STATISTICS]
+
+
+def users_numbers(source: Source, most: int | None = None) -> list[Table]:
+    """The means of a user's own measures and of an estimator's values, or of the first few of each."""
+    tables = []
+    for title, names in (
+        ("Your own measures", source.results.own_measures),
+        ("Means of the estimators' values", source.results.values),
+    ):
+        found = source.tidy.filter(pl.col("measure").is_in(names))
+        found = found.sort(pl.col("measure").cast(pl.Enum(names)), maintain_order=True)
+        picks = [
+            Pick(name) if key is None else Pick(name, key, f"{name}: {key}")
+            for name, key in found["measure", "parameter"].unique(maintain_order=True).rows()
+        ]
+        shown = picks[:most]
+        others = list(dict.fromkeys(pick.measure for pick in picks[len(shown) :]))
+        notes = [f"{title} go on with {listed(others, 3)}, which `--measure` shows."] if others else []
+        tables += source.table(title, source.rows(*names), shown, notes)
+    return tables
+
+
+def _further_statistics(source: Source) -> list[Table]:
+    names = further_statistics(source)
+    if not names:
         return []
-    span = lower[0] if len(lower) == 1 else f"{lower[0]} to {lower[-1]}"
-    return [f"Where the donors are too few for 95%, the placebo intervals have a level of {span}."]
+    picks = [
+        Pick("effect_rmse", name, source.naming.parameter_label(name, ["effect_rmse"]))
+        for name in names[:MOST_IN_SUMMARY]
+    ]
+    notes = (
+        [f"`--layout effects` has all {len(names):,} further statistics."] if len(picks) < len(names) else []
+    )
+    return source.table("RMSE of the effects on further statistics", source.rows("effect_rmse"), picks, notes)
+
+
+def _effects_by_period(source: Source) -> list[Table]:
+    periods = sorted(set(source.tidy.filter(measure="effect_rmse")["period"]) - {ALL}, key=int)
+    if len(periods) < 2:
+        return []
+    header = source.naming.period_header
+    picks = [
+        Pick("effect_rmse", header=f"{header} {period}", period=period)
+        for period in spread(periods, MOST_IN_SUMMARY)
+    ]
+    notes = (
+        [f"`--layout effects` has all {len(periods):,} {header.lower()}s."]
+        if len(picks) < len(periods)
+        else []
+    )
+    title = f"RMSE of the effect on the mean, by {header.lower()}"
+    return source.table(title, source.rows("effect_rmse"), picks, notes)
 
 
 def _compared(measure: str) -> list[Pick]:
@@ -128,41 +184,14 @@ def _compared(measure: str) -> list[Pick]:
     ]
 
 
-def _placebo_intervals(source: Source) -> list[Table]:
-    """The title gives the level where there is one, and a column where cells or methods differ in it."""
-    levels = source.placebo_levels
-    kind = f"{_percent(levels[0])} placebo intervals" if len(levels) == 1 else "Placebo intervals"
-    leading = ["placebo_level"] if len(levels) > 1 and source.versus is None else []
-    return _intervals(source, "placebo_", kind, level_notice(levels), leading)
-
-
-def _intervals(
-    source: Source, prefix: str, kind: str, notes: list[str], leading: Sequence[str] = ()
-) -> list[Table]:
-    coverage = [score for score in CURVE_SCORES if score.endswith("coverage")]
-    subjects = {
-        "coverage of the effects": coverage,
-        "width and power": [score for score in CURVE_SCORES if score not in coverage],
-        "coverage of the average effects": [AVERAGE + score for score in coverage],
-    }
-    tables = []
-    for subject, scores in subjects.items():
-        names = [prefix + score for score in scores]
-        tables += source.table(f"{kind}: {subject}", source.rows(*names), [*leading, *names], notes)
-    return tables
-
-
-def _percent(level: float) -> str:
-    return f"{100 * level:.3g}%"
-
-
 def _slopes(source: Source) -> list[Table]:
     """The tidy table repeats a slope in each cell of its line. Here the first stands for them all."""
     picks = _compared("rmse_slope")
     tidy = source.tidy.filter(pl.col("measure").is_in([pick.measure for pick in picks]))
     if tidy.is_empty():
         return []
-    lines, shown = slices(source.results.manifest, SAMPLE_SIZE), set(tidy["cell"])
+    manifest = source.results.manifest
+    lines, shown = slices(manifest.cells, manifest.axes, SAMPLE_SIZE), set(tidy["cell"])
     firsts, labels = dict[str, str](), dict[str, str]()
     for line in lines:
         cells = [cell.name for cell in line.cells if cell.name in shown]

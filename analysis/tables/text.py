@@ -13,6 +13,7 @@ from .table import Column, Notation, Numeral, Table, shared_notes
 
 WIDTH = 80
 _GAP = "  "
+_FORMULA = r"^([=+\-@\t\r])"
 _MARKDOWN_MARKUP = re.compile(r"([\\`*_\[\]<>&|$~#!])")
 
 
@@ -45,9 +46,11 @@ def as_markdown(tables: Sequence[Table]) -> str:
 def as_csv(tidy: pl.DataFrame) -> str:
     """Full precision. A name that a spreadsheet would run as a formula gets a leading apostrophe."""
     texts = pl.col(pl.String)
-    is_number = texts.str.contains(r"^-[0-9]+(\.[0-9]+)?$")  # as periods in event time are
-    defused = pl.when(is_number).then(texts).otherwise(texts.str.replace(r"^([=+\-@\t\r])", "'$1"))
-    return tidy.with_columns(defused).write_csv().rstrip("\n")
+    is_number = texts.str.contains(r"^[-+][0-9]+(\.[0-9]+)?$")  # as periods in event time are
+    defused = pl.when(is_number).then(texts).otherwise(texts.str.replace(_FORMULA, "'$1"))
+    headers = [re.sub(_FORMULA, r"'\1", name) for name in tidy.columns]  # which may be the names of methods
+    header = pl.DataFrame([headers], orient="row").write_csv(include_header=False)
+    return (header + tidy.with_columns(defused).write_csv(include_header=False)).rstrip("\n")
 
 
 def _panels(table: Table) -> Iterator[Table]:

@@ -46,6 +46,7 @@ class Kind(NamedTuple):
     label: str
     note: str
     prefix: str
+    covers: str = ""  # what its intervals allow for, if that is less than a reader would assume
 
     @property
     def spec_key(self) -> str | None:
@@ -55,7 +56,7 @@ class Kind(NamedTuple):
 def registered_kinds() -> dict[str, Kind]:
     kinds = [
         Kind("placebo", "placebo", "", "placebo_"),
-        Kind("bootstrap", "bootstrap", "", ""),
+        Kind("bootstrap", "bootstrap", "", "", "sampling error only"),
         Kind("own", "own", "", "own_"),
     ]
     return {each.name: each for each in kinds}

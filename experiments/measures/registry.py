@@ -41,7 +41,6 @@ _EFFECT_RMSE = _of_effects(
     label="RMSE of the effect",
     term=squared_error,
     root=True,
-    meaning="Effects are averaged over the treated periods. Quantile effects pool the nine deciles.",
 )
 
 

@@ -74,7 +74,7 @@ def test_a_folder_that_is_no_run_is_bad_input_and_stays_untouched(tmp_path, comm
 
 def test_the_command_offers_every_layout():
     [option] = [option for option in reading.table.params if option.name == "layout"]
-    assert list(option.type.choices) == list(LAYOUTS)
+    assert set(option.type.choices) == {"wide", *LAYOUTS}
 
 
 def test_reading_loads_no_heavy_library(tmp_path):

@@ -100,7 +100,9 @@ def test_lines_and_bars_are_the_estimates_and_their_intervals(grid):
     panel = figures["rmse"].figure.axes[1]
     line, _, (bars,) = panel.containers[0]
     assert (panel.get_ylabel(), panel.get_xscale()) == ("RMSE, single periods", "log")
-    assert line.get_xydata() == pytest.approx(np.c_[SIZES, rmse])
+    assert line.get_ydata() == pytest.approx(rmse)
+    left, right = (each[0].get_xdata() for each in panel.containers)  # the two methods stand apart
+    assert np.sqrt(left * right) == pytest.approx(SIZES) and right / left == pytest.approx(1.04, abs=0.01)
     assert np.array(bars.get_segments())[..., 1] == pytest.approx(np.c_[rmse - reach, rmse + reach])
     assert figures["variance"].figure.axes[0].get_yscale() == "log"
 
@@ -184,16 +186,20 @@ def test_a_run_without_weights_gets_the_figures_of_effects_with_the_placebo_s_fi
     with_intervals(with_effects(rows), 0.8)
     methods = {"cic": {"estimator": "changes-in-changes"}}
     figures = drawn(charts, view_of(store_run(tmp_path, rows, methods=methods)))
+    intervals = [
+        f"{kind}-{score}" for kind in ("placebo", "bootstrap") for score in ("coverage", "width", "power")
+    ]
     assert list(figures) == [
-        *("counterfactuals", "placebo-coverage", "placebo-width", "placebo-power", "effects", "effect-rmse"),
-        *("distances", "bootstrap-coverage", "seconds", "own-measures"),
+        *("counterfactuals", *intervals, "effects", "effect-rmse", "distances", "seconds", "own-measures")
     ]
     errors = np.array([np.subtract(row["effects"], row["true_effects"])[3:] for row in rows])
     bias, rmse = (panel.containers[0][0].get_xydata() for panel in figures["effects"].figure.axes)
     assert bias == pytest.approx(np.c_[np.arange(1, 10) / 10, errors.mean(axis=0)])
     assert rmse[:, 1] == pytest.approx(np.sqrt((errors**2).mean(axis=0)))
     assert list(figures["placebo-coverage"].figure.axes[0].lines[-1].get_xdata()) == [0.8, 0.8]
-    assert "sampling error only" in figures["bootstrap-coverage"].figure.axes[0].get_xlabel()
+    assert "sampling error only" in figures["bootstrap-coverage"].figure.axes[0].get_xlabel().replace(
+        "\n", " "
+    )
     assert figures["own-measures"].figure.axes[0].get_xlim()[0] < -2
 
 

@@ -1,0 +1,109 @@
+"""What tables and figures call a run's measures, parameters, periods and kinds of interval."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import polars as pl
+
+from ...experiments.measures.entries import ALL, MEAN, OWN_MEASURES, QUANTILES, VALUES, statistic_label
+from ...experiments.measures.intervals import Kind
+from ...experiments.measures.measure import Measure, single
+from ...experiments.measures.registry import COUNTS
+from ..results import Results
+from .table import ABSENT, Column, Notation, Numeral
+
+
+@dataclass(frozen=True)
+class Naming:
+    results: Results
+
+    def header(self, name: str) -> str:
+        """Short, for a table whose title says the rest."""
+        measure = self.results.measure(name)
+        return measure.header if is_users(measure) else Notation(measure.header)
+
+    def label(self, name: str) -> str:
+        """Whole, to stand alone. That of an interval's score says which intervals they are."""
+        measure = self.results.measure(name)
+        if is_users(measure):
+            return measure.label
+        for kind in self.results.inferences:
+            if kind.name == measure.source:
+                covers = f": {kind.covers}" if kind.covers else ""
+                return f"{measure.label} ({kind.label}{covers})"
+        return Notation(measure.label)
+
+    @property
+    def period_header(self) -> str:
+        return "Event time" if self.results.by_event_time else "Period"
+
+    def period_label(self, period: str) -> str:
+        return "Average" if period == ALL else Numeral(period)
+
+    def period_column(self, periods: Sequence[str | None], measures: Sequence[str]) -> Column:
+        texts = [ABSENT if period is None else self.period_label(period) for period in periods]
+        return Column(self.period_name(measures), texts)
+
+    def period_name(self, measures: Sequence[str]) -> str:
+        """Only effects have event times. Weights and distances are given by fitted period."""
+        is_fitted = all(self.results.measure(name).by_period for name in measures)
+        return "Period" if is_fitted else self.period_header
+
+    def parameter_label(self, parameter: str, measures: Sequence[str]) -> str:
+        """`measures` are those that it may belong to."""
+        found = [self.results.measure(name) for name in measures]
+        if any(map(is_of_weights, found)) and parameter.startswith("lambda_"):
+            return Notation(parameter)
+        if any(measure.is_by_statistic for measure in found):
+            return "All deciles" if parameter == QUANTILES else statistic_label(parameter)
+        return "All donors" if parameter == MEAN and any(map(is_of_weights, found)) else parameter
+
+    def parameter_column(self, parameters: Sequence[str | None], measures: Sequence[str]) -> Column:
+        found = [self.results.measure(name) for name in measures]
+        if all(measure.is_by_statistic for measure in found):
+            header = "Effect on"
+        else:
+            header = "Weight" if all(map(is_of_weights, found)) else "Parameter"
+        texts = [ABSENT if each is None else self.parameter_label(each, measures) for each in parameters]
+        return Column(header, texts)
+
+    def notes(self, rows: pl.DataFrame) -> list[str]:
+        """What a reader must know of these rows of the tidy table."""
+        measures = [self.results.measure(name) for name in rows["measure"].unique(maintain_order=True)]
+        notes: list[str] = []
+        of_effects = rows.filter(
+            pl.col("measure").is_in([each.name for each in measures if each.is_by_statistic])
+        )
+        if ALL in of_effects["period"] and self.has_several_treated_periods:
+            over = "event times" if self.results.by_event_time else "treated periods"
+            notes.append(f"Effects are averaged over the {over}, unless a single one is named.")
+        if self.results.by_event_time and (of_effects["period"] != ALL).any():
+            notes.append("Event time 0 is a unit's first treated period.")
+        if QUANTILES in of_effects["parameter"]:
+            notes.append("The quantile effects of all nine deciles are pooled.")
+        notes += [Notation(measure.meaning) for measure in measures if measure.meaning]
+        sources = {measure.source for measure in measures}
+        notes += [kind.note for kind in self.results.inferences if kind.name in sources and kind.note]
+        return list(dict.fromkeys(notes))
+
+    @property
+    def has_several_treated_periods(self) -> bool:
+        return any(cell.settings.get("post_periods", 1) > 1 for cell in self.results.manifest.cells)
+
+
+def intervals_name(kind: Kind) -> str:
+    """Such as "bootstrap intervals (sampling error only)"."""
+    return f"{kind.label} intervals ({kind.covers})" if kind.covers else f"{kind.label} intervals"
+
+
+def is_users(measure: Measure) -> bool:
+    """Whether a user named it, so that its name holds none of our symbols."""
+    return measure.source in (OWN_MEASURES, VALUES) and measure.name not in COUNTS
+
+
+def is_of_weights(measure: Measure) -> bool:
+    return measure.parameters is not single
+
+
+def capitalised(text: str) -> str:
+    return text[:1].upper() + text[1:]
