@@ -117,19 +117,19 @@ def canned_run(spec: dict[str, Any], sample: str, rows_per_task: int, tasks: int
         import pyarrow as pa
         import pyarrow.parquet as pq
 
-        from wdsc.engine.cluster import actor, pool
-        from wdsc.engine.worker.worker import Result
+        from wdsc.engine.cluster import actor, workforce
+        from wdsc.engine.worker.worker import TaskResult
 
     stored = pq.read_table(Path(sample) / "results").combine_chunks()
 
     class Canned(actor.Actor):
         def run(self, pair: Any, replications: list[int]) -> tuple[Any, ...]:
             rows = stored.take([replication % len(stored) for replication in replications])
-            return actor.pack(Result(rows.set_column(2, "replication", pa.array(replications)), 1e-4, ()))
+            return actor.pack(TaskResult(rows.set_column(2, "replication", pa.array(replications)), 1e-4, ()))
 
     with (
         tempfile.TemporaryDirectory() as out,
-        mock.patch.object(pool, "Actor", Canned),
+        mock.patch.object(workforce, "Actor", Canned),
         mock.patch.object(scheduler, "LARGEST_TASK", rows_per_task),
     ):
         return watched_run(spec, out, replications=rows_per_task * tasks, workers=2)

@@ -24,6 +24,7 @@ from .store.lock import refuse_if_locked
 from .store.manifest import read_manifest
 from .store.result_files import MISSING, Run
 from .worker.devices import usable_cores
+from .worker.distances import advice_on_distances
 from .worker.study import Study
 from .worker.worker import local_worker
 
@@ -98,6 +99,9 @@ def dry_run(spec: Spec | SpecSource, out: Location | None = None, **given: Any) 
             f"Time: {bound} {_time_taken(list(estimates.values()), options)}, plus start-up.",
             f"Disk: {bound} {decimal(round(disk))}.",
         ]
+        distance_seconds = sum(each.distance_seconds for each in estimates.values())
+        if advice := advice_on_distances(spec.distances, distance_seconds, seconds):
+            lines.append(advice)
     return Forecast(rows, seconds, round(disk), failures, printable("\n".join(lines), keep="\n"))
 
 

@@ -11,7 +11,7 @@ from ..common.warnings import warn
 from .store.result_files import parquet_bytes
 from .store.rows import Pair
 from .worker.devices import single_threaded
-from .worker.worker import Result, Worker
+from .worker.worker import TaskResult, Worker
 
 # A first call pays for imports and caches, so a trial is repeated unless that call took long.
 _LONG_SECONDS, _TRIAL_SECONDS, _TRIAL_ROWS = 5.0, 0.2, 30
@@ -25,6 +25,7 @@ class Cost(NamedTuple):
     cells: int
     seconds: float = 0.0
     gpu_seconds: float = 0.0  # of `seconds`
+    distance_seconds: float = 0.0  # likewise
     slowest_row: float = 0.0
     size: float = 0.0
     failure: str = ""
@@ -35,6 +36,7 @@ class _Trial(NamedTuple):
 
     seconds: float
     size: float
+    distance_seconds: float
     failure: str = ""
 
 
@@ -58,14 +60,24 @@ def method_cost(
             trials.append(_try(worker, (cells[index], method), patience))
             if trials[-1].failure:
                 return Cost(len(trials), len(cells), failure=trials[-1].failure)
-    tried, measured = order[: len(trials)], np.array([each[:2] for each in trials], float)
+    tried, measured = order[: len(trials)], np.array([each[:3] for each in trials], float)
     factors = np.linalg.lstsq(levels[tried], np.log(np.maximum(measured, 1e-9)))[0]
     costs = np.exp(levels @ factors)
+    # A cell with one outcome has no time in distances, which no product of factors can follow.
+    costs[:, 2] = costs[:, 0] * measured[:, 2].sum() / measured[:, 0].sum()
     costs[tried] = measured
     rows = np.array([left[cell] for cell in cells])
-    seconds, size = (rows @ costs).tolist()
+    seconds, size, distance_seconds = (rows @ costs).tolist()
     on_gpu = rows * [worker.device_of((cell, method)) == "cuda" for cell in cells]
-    return Cost(len(trials), len(cells), seconds, float(on_gpu @ costs[:, 0]), float(costs[:, 0].max()), size)
+    return Cost(
+        tried=len(trials),
+        cells=len(cells),
+        seconds=seconds,
+        gpu_seconds=float(on_gpu @ (costs[:, 0] - costs[:, 2])),  # a run leaves distances to the cores
+        distance_seconds=distance_seconds,
+        slowest_row=float(costs[:, 0].max()),
+        size=size,
+    )
 
 
 def _indicators(points: Sequence[Sequence[Any]]) -> np.ndarray:
@@ -91,21 +103,22 @@ def _by_novelty(levels: np.ndarray) -> tuple[list[int], int]:
 def _try(worker: Worker, pair: Pair, patience: float) -> _Trial:
     """A call is one batch: one replication, except where more cost no more."""
     batch = worker.batch_size(pair)
-    results: list[Result] = []
+    results: list[TaskResult] = []
     while _needs_more([each.seconds for each in results], batch, patience):
         results.append(result := worker.run(pair, range(len(results) * batch, (len(results) + 1) * batch)))
         for warning in result.warnings:
             warn(warning)
         if result.failures:
             replication, message = result.failures[0]
-            return _Trial(
-                0, 0, f"cell {pair[0]}, replication {replication}:\n{result.traceback.rstrip() or message}"
-            )
+            failure = f"cell {pair[0]}, replication {replication}:\n{result.traceback.rstrip() or message}"
+            return _Trial(seconds=0, size=0, distance_seconds=0, failure=failure)
     rows = pa.concat_tables(each.rows for each in results)
     # The difference leaves out what a file costs however few its rows.
     growth = len(parquet_bytes(rows)) - len(parquet_bytes(rows[:1]))
     size = max(growth / (len(rows) - 1), 1) if rows[1:] else rows.nbytes
-    return _Trial(float(np.mean([each.seconds for each in results[1:] or results])) / batch, size)
+    timed = [(each.seconds, each.distance_seconds) for each in results[1:] or results]
+    seconds, distance_seconds = (np.mean(timed, axis=0) / batch).tolist()
+    return _Trial(seconds, size, distance_seconds)
 
 
 def _needs_more(seconds: list[float], batch: int, patience: float) -> bool:

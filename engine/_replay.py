@@ -88,7 +88,8 @@ def replay(
         codes = {part: _code(run, part, versions[part], display) for part in parts}
         design = _design(settings, codes.get(DESIGN))
         settings |= design.data_files  # with what was read from them
-        study = Study(run.manifest.seed, {cell: design}, {name: _method(methods[name], codes)})
+        replayed = replace(_method(methods[name], codes), distances=run.manifest.distances)
+        study = Study(run.manifest.seed, {cell: design}, {name: replayed})
         if destination and not replays:  # first, in case the solver is what crashes
             _save(design, Streams(study.seed, replication), destination, display)
         result = recompute(study, (cell, name), replication, *before)

@@ -1,6 +1,7 @@
 """What every solver offers."""
 
 import copy
+import functools
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
@@ -10,6 +11,7 @@ import numpy as np
 
 from ..common.errors import InputError
 from ..common.settings import Settings
+from .offloading import gpu_sender
 from .problem import Problem, Shape, Solution
 from .sample import Floats, Sample, mixture
 
@@ -73,7 +75,10 @@ class Solver(Settings):
         if self._is_built_in():
             return self._solve(problems, seeds, device)
         # A user's solver gets copies, since the caller goes on to score these samples.
-        return self._checked(self._solve([copy.deepcopy(each) for each in problems], seeds, device), problems)
+        solve = functools.partial(self._solve, [copy.deepcopy(each) for each in problems], seeds, device)
+        send = gpu_sender() if device == "cuda" and not _is_ours(self._solve) else None
+        # There is no telling which part of a user's code needs the GPU, so all of it goes there.
+        return self._checked(send(solve)() if send else solve(), problems)
 
     def solve_jointly(self, groups: Sequence[Sequence[Problem]]) -> list[Solution]:
         r"""For each group of $T$ periods, the weights $w$ that minimise $\frac1T \sum_t L_t(w)$.
@@ -94,7 +99,7 @@ class Solver(Settings):
         return self._checked(solutions, [periods[0] for periods in groups])
 
     def _is_built_in(self) -> bool:
-        return type(self).__module__.startswith(f"{__package__}.")
+        return _is_ours(type(self))
 
     def _checked(self, solutions: Sequence[Solution], problems: Sequence[Problem]) -> list[Solution]:
         if len(solutions) != len(problems):
@@ -178,3 +183,7 @@ class Solver(Settings):
 
     def warm_up(self, shape: Shape, device: Device) -> None:
         """Pay for imports and compilation now, so that timings of `solve` leave them out."""
+
+
+def _is_ours(definition: object) -> bool:
+    return definition.__module__.startswith(f"{__package__}.")

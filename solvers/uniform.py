@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from pydantic import Field
 
-from .distances.transport import objective, warm_up_distances
+from .distances.reported import reported_objective
+from .distances.transport import warm_up_distances
 from .problem import Problem, Shape, Solution
 from .solver import Device, Solver
 
@@ -25,7 +26,7 @@ class Uniform(Solver):
         solutions = []
         for problem in problems:
             weights = np.full(len(problem.donors), 1 / len(problem.donors))
-            solutions.append(Solution(weights, objective(problem, weights, self.eta)))
+            solutions.append(Solution(weights, reported_objective(problem, weights, self.eta)))
         return solutions
 
     def warm_up(self, shape: Shape, device: Device) -> None:

@@ -21,7 +21,7 @@ _WATCHER: ContextVar[_Watcher | None] = ContextVar("watcher", default=None)
 
 @contextlib.contextmanager
 def watching(show: Callable[[str], None]) -> Iterator[None]:
-    """Within this, a long certified solve in this thread passes `show` a line every few seconds."""
+    """Within this, a long solve in this thread passes `show` a line every few seconds."""
     token = _WATCHER.set(_Watcher(show))
     try:
         yield
@@ -29,9 +29,9 @@ def watching(show: Callable[[str], None]) -> Iterator[None]:
         _WATCHER.reset(token)
 
 
-def report_start() -> None:
+def report_start(state: str = "setting up the problem") -> None:
     if watcher := _WATCHER.get():
-        watcher.shown, watcher.state = time.monotonic(), "setting up the problem"
+        watcher.shown, watcher.state = time.monotonic(), state
 
 
 def report_gap(gap: float, goal: float) -> None:

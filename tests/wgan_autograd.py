@@ -4,9 +4,11 @@ import numpy as np
 import torch
 from torch.nn.functional import leaky_relu
 
+from wdsc.solvers.wgan.batched.state import initial_state, pool_size
 from wdsc.solvers.wgan.convergence import Convergence
 from wdsc.solvers.wgan.critic import random_critic
 from wdsc.solvers.wgan.data import raw
+from wdsc.solvers.wgan.orders import job_of
 from wdsc.solvers.wgan.training import Training
 
 PENALTY, RATE = 3.0, 1e-3
@@ -41,3 +43,8 @@ def steep_critic(width, dimension, points, seed=0):
 
 def training_for(problem, critic, eta=0.01):
     return Training(raw(problem, eta), critic, 0, Convergence(eta, 1.0, 0.0))
+
+
+def block_of(trainings, hyperparameters):
+    jobs = [job_of(training, hyperparameters) for training in trainings]
+    return initial_state(jobs, pool_size(jobs))

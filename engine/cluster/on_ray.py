@@ -33,6 +33,6 @@ def work_on_ray(study: Study, ledger: Ledger, options: Options, interrupts: Inte
             if options.address is not None:
                 warn("using the Ray that this process has joined, not the address.")
         interrupts.install()
-        from .pool import Pool
+        from .workforce import Workforce
 
-        Pool(study, ledger, options, private=private).work(interrupts)
+        Workforce(study, ledger, options, private=private).work(interrupts)

@@ -7,17 +7,19 @@ import pyarrow as pa
 
 from ...common.console import Display
 from ...common.errors import RunError
-from ...common.warnings import warn
+from ...common.warnings import Note, warn
 from ..store.result_files import ELSEWHERE, FAILED, STORED, Run
 from ..store.rows import Pair, to_table
 from ..store.writer import Writer
-from ..worker.worker import Fits, Result
-from .scheduler import DEVICES, Loss, Scheduler, Task
+from ..worker.distances import advice_on_distances
+from ..worker.worker import TaskResult
+from .scheduler import LANES, Loss, Scheduler, Task
 from .stopping import Stopping
 
 HOPELESS_ATTEMPTS = 12  # failed tries, with no success at all, that end a run early
 FAILURES_SHOWN = 10  # after these, only each tenfold
 REFRESH_SECONDS = 0.5
+ADVICE_SECONDS = 60.0  # of work, after which it is fair to say where a run's time goes
 
 
 class Ledger:
@@ -39,12 +41,15 @@ class Ledger:
         self._working_since: float | None = None
         self._refreshed = 0.0
         self._actors = self._on_gpus = 0
+        self._distances = run.manifest.distances
+        self._seconds = self._distance_seconds = 0.0
+        self._has_advised = False
 
     @property
     def failed(self) -> int:
         return self._failed_before + self._failed
 
-    def finish(self, task: Task, result: Result) -> None:
+    def finish(self, task: Task, result: TaskResult) -> None:
         # Failures are quick, so they say nothing of how long the work takes.
         if not self.scheduler.finish(task, None if result.failures else result.seconds):
             return
@@ -54,11 +59,7 @@ class Ledger:
             warn(warning)
         for replication, message in result.failures:
             self._count_failure(task.pair, replication, message, attempts=1)
-
-    def hand_over(self, task: Task, fitted: Fits) -> None:
-        self.scheduler.hand_over(task, fitted.fits, None if fitted.failures else fitted.seconds)
-        for warning in fitted.warnings:
-            warn(warning)
+        self._advise_on_distances(result)
 
     def lose(self, task: Task, loss: Loss, cause: str, node: str, device: str) -> None:
         """`cause` completes the sentence "The worker ..."."""
@@ -113,6 +114,15 @@ class Ledger:
             for stopped in self.stopping.lines[cell]:
                 self._writer.add_stop(stopped, stop)
 
+    def _advise_on_distances(self, result: TaskResult) -> None:
+        self._seconds += result.seconds
+        self._distance_seconds += result.distance_seconds
+        if self._has_advised or (self._seconds < ADVICE_SECONDS and self.scheduler.unfinished):
+            return
+        if advice := advice_on_distances(self._distances, self._distance_seconds, self._seconds):
+            self._has_advised = True
+            warn(advice, Note)
+
     def _hopeless(self) -> bool:
         """Every cell and method has been tried, and nothing has ever worked."""
         return (
@@ -143,9 +153,9 @@ class Ledger:
         )
 
     def _seconds_left(self, actors: int) -> float | None:
-        cpu, gpu = map(self.scheduler.seconds_left, DEVICES)
-        if cpu is None or gpu is None or not actors:
+        cpu, offloaded, gpu = map(self.scheduler.seconds_left, LANES)
+        if cpu is None or offloaded is None or gpu is None or not actors:
             return None
         if 0 < self._on_gpus < actors:
-            return max(gpu / self._on_gpus, cpu / (actors - self._on_gpus))
-        return (cpu + gpu) / actors
+            return max(gpu / self._on_gpus, (cpu + offloaded) / (actors - self._on_gpus))
+        return (cpu + offloaded + gpu) / actors

@@ -5,14 +5,14 @@ import math
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...solvers.solver import Device
 from ..store.result_files import MISSING
 from ..store.rows import Pair
+from ..worker.study import Lane
 
 # overdue: cut off before the user's timeout. node: its node crashed. departure: its node left in good order.
 Loss = Literal["crash", "timeout", "overdue", "node", "departure"]
@@ -25,9 +25,10 @@ STRIKE_LIMIT = 4
 INNOCENT_NODE_LOSSES = 5  # after so many crashes, the task may be what brings its nodes down
 OVERDUE_FACTOR, OVERDUE_SECONDS = 20, 30.0
 STRAGGLER_FACTOR, STRAGGLER_SECONDS = 3, 3.0
-GPU_TASK_SECONDS = 60.0  # several blocks, so that a settled problem's place can be refilled
-UNSCORED_TASKS = 2  # of a GPU's, waiting for cores, beyond which it scores its own fits
-DEVICES: tuple[Device, ...] = ("cpu", "cuda")
+# A GPU's tasks hold several blocks between them, so that a settled problem's place can be refilled.
+GPU_TASK_SECONDS: dict[Lane, float] = {"offloaded": 20.0, "cuda": 60.0}
+STRIKES_TO_RUN_ALONE = 2  # a GPU that dies takes several tasks with it, and only one may be at fault
+LANES: tuple[Lane, ...] = get_args(Lane)
 
 
 @dataclass(eq=False)
@@ -67,9 +68,8 @@ class Backlog:
     unsent: int = 0
     unfinished: int = 0
     cursor: int = 0
-    device: Device = "cpu"
+    lane: Lane = "cpu"
     pace: Pace = field(default_factory=Pace)
-    scoring_pace: Pace = field(default_factory=Pace)
 
     def take(self, count: int) -> list[int]:
         taken: list[int] = []
@@ -84,15 +84,12 @@ class Backlog:
 
 @dataclass(eq=False)
 class Task:
-    """Some of a backlog's replications. `copies` of it are running; the first to finish settles it.
-
-    With `fits`, one for each replication, a GPU has done the fitting and only the scoring is left.
-    """
+    """Some of a backlog's replications. `copies` of it are running; the first to finish settles it."""
 
     backlog: Backlog
     replications: list[int]
-    fits: Sequence[bytes] = ()
     suspect: bool = False
+    stays_on_gpu: bool = False
     strikes: int = 0
     node_losses: int = 0
     copies: int = 0
@@ -104,12 +101,12 @@ class Task:
         return self.backlog.pair
 
     @property
-    def device(self) -> Device:
-        return "cpu" if self.fits else self.backlog.device
+    def lane(self) -> Lane:
+        return "cuda" if self.stays_on_gpu else self.backlog.lane
 
     @property
     def pace(self) -> Pace:
-        return self.backlog.scoring_pace if self.fits else self.backlog.pace
+        return self.backlog.pace
 
     @property
     def expected_seconds(self) -> float | None:
@@ -122,12 +119,12 @@ class Scheduler:
         self.unfinished = 0
         self.running: dict[Task, None] = {}  # an ordered set, oldest first
         self._timeout = timeout
-        # Retries, and fits to be scored.
-        self._queued: dict[Device, deque[Task]] = {device: deque() for device in DEVICES}
+        # Retries.
+        self._queued: dict[Lane, deque[Task]] = {lane: deque() for lane in LANES}
         # The backlog that is furthest behind goes first, so a partial run has rows for every cell and method.
-        self._fresh: dict[Device, list[tuple[float, int]]] = {device: [] for device in DEVICES}
+        self._fresh: dict[Lane, list[tuple[float, int]]] = {lane: [] for lane in LANES}
         self._places: dict[Pair, int] = {}
-        self._route: Callable[[Pair], tuple[Device, int]] = lambda _: ("cpu", 1)
+        self._route: Callable[[Pair], tuple[Lane, int]] = lambda _: ("cpu", 1)
         for pair, each in states:
             self.extend(pair, each, 0)
 
@@ -141,43 +138,30 @@ class Scheduler:
         backlog = self.backlogs[self._places[pair]]
         backlog.states, backlog.cursor = states, start
         backlog.total = backlog.unsent = backlog.unfinished = count
-        backlog.device, backlog.pace.batch = self._route(pair)
+        backlog.lane, backlog.pace.batch = self._route(pair)
         self.unfinished += count
         self._offer(backlog)
 
-    def route(self, route: Callable[[Pair], tuple[Device, int]]) -> None:
-        """Set each pair's device and batch size. A pair that has been handed out must keep its device."""
-        self._route, self._fresh = route, {device: [] for device in DEVICES}
+    def route(self, route: Callable[[Pair], tuple[Lane, int]]) -> None:
+        """Set each pair's lane and batch size. A pair that has been handed out must keep its lane."""
+        self._route, self._fresh = route, {lane: [] for lane in LANES}
         for backlog in self.backlogs:
-            backlog.device, backlog.pace.batch = route(backlog.pair)
+            backlog.lane, backlog.pace.batch = route(backlog.pair)
             self._offer(backlog)
 
-    def waiting(self, device: Device) -> int:
-        """The most actors that the work not yet handed out could keep busy. Scoring is left to `scorers`."""
-        fresh = (self.backlogs[index] for _, index in self._fresh[device])
-        retries = sum(not task.fits for task in self._queued[device])
+    def waiting(self, lane: Lane) -> int:
+        """The most actors that the work not yet handed out could keep busy."""
+        fresh = (self.backlogs[index] for _, index in self._fresh[lane])
+        retries = len(self._queued[lane])
         return retries + sum(math.ceil(backlog.unsent / backlog.pace.batch) for backlog in fresh)
 
-    def scorers(self, gpu_actors: int) -> int:
-        """How many cores can score as fast as these actors fit. It holds steady between their tasks."""
-        on_gpus = [backlog for backlog in self.backlogs if backlog.device == "cuda" and backlog.unfinished]
-        ratios = [
-            each.scoring_pace.batch_seconds * each.pace.batch / each.pace.batch_seconds
-            for each in on_gpus
-            if each.scoring_pace.batch_seconds and each.pace.batch_seconds
-        ]
-        cores = max(gpu_actors, 1) * math.ceil(max(ratios, default=1))
-        return min(cores, sum(backlog.unfinished for backlog in on_gpus))
-
-    def next_task(self, now: float, actors: int, devices: Sequence[Device] = DEVICES) -> Task | None:
+    def next_task(self, now: float, actors: int, lanes: Sequence[Lane] = LANES) -> Task | None:
         """A queued task, else fresh work, else a second copy of a task that is taking too long.
 
-        `actors` counts those that take the work of these `devices`.
+        `actors` counts those that take the work of these `lanes`.
         """
-        queue = next((self._queued[device] for device in devices if self._queued[device]), None)
-        task = (
-            queue.popleft() if queue else self._fresh_task(actors, devices) or self._straggler(now, devices)
-        )
+        queue = next((self._queued[lane] for lane in lanes if self._queued[lane]), None)
+        task = queue.popleft() if queue else self._fresh_task(actors, lanes) or self._straggler(now, lanes)
         if task:
             task.copies += 1
             task.started = now
@@ -188,17 +172,13 @@ class Scheduler:
         """How long to wait for a task before replacing its actor.
 
         A lone suspect gets the user's full timeout, so that a slow replication is never failed on a guess.
+        So does a task that shares a GPU, where it may have to wait for others of any length.
         """
         expected = task.expected_seconds
-        if expected is None or (task.suspect and len(task.replications) == 1):
+        is_lone_suspect = task.suspect and len(task.replications) == 1
+        if expected is None or is_lone_suspect or task.backlog.lane == "offloaded":
             return self._timeout
         return min(self._timeout, max(OVERDUE_SECONDS, OVERDUE_FACTOR * expected))
-
-    def can_score_elsewhere(self, task: Task) -> bool:
-        """Whether the cores are keeping up. Fits that wait for them are held in memory, and not saved."""
-        unscored = sum(len(each.fits) for each in self._queued["cpu"])
-        fitting = sum(len(each.replications) for each in self.running if each.device == "cuda")
-        return task.device == "cuda" and unscored <= UNSCORED_TASKS * fitting
 
     def finish(self, task: Task, seconds: float | None) -> bool:
         """Whether to keep the rows: a late duplicate's are dropped. `seconds` is None if atypical."""
@@ -209,13 +189,12 @@ class Scheduler:
         task.pace.record(len(task.replications), seconds)
         return True
 
-    def hand_over(self, task: Task, fits: Sequence[bytes], seconds: float | None) -> None:
-        """Queue the scoring of a task that has only been fitted."""
+    def move_to_gpu(self, task: Task) -> None:
+        """Its order raised an error on the GPU. Done wholly there, it records that error as any task does."""
         task.copies -= 1
+        task.stays_on_gpu = True
         if not task.settled:
-            task.pace.record(len(task.replications), seconds)
-            size = task.backlog.scoring_pace.size_for(1.0, len(fits))
-            self._replace(task, size, fits, suspect=task.suspect)
+            self._requeue(task)
 
     def lose(self, task: Task, loss: Loss) -> bool:
         """Hand the work on. True if instead its one replication is given up, to be recorded as failed."""
@@ -228,22 +207,22 @@ class Scheduler:
                 loss = "crash"
         may_be_at_fault = loss not in ("node", "departure")
         if may_be_at_fault and len(task.replications) > 1:
-            self._replace(task, math.ceil(len(task.replications) / PIECES), task.fits, suspect=True)
+            self._split(task)
             return False
         task.strikes += STRIKES[loss]
         task.suspect |= may_be_at_fault
         if task.strikes >= STRIKE_LIMIT:
             self._settle(task)
             return True
-        if task.copies == 0:
-            del self.running[task]
-            self._queued[task.device].append(task)
+        if task.lane == "offloaded" and task.strikes >= STRIKES_TO_RUN_ALONE:
+            task.stays_on_gpu = True
+        self._requeue(task)
         return False
 
-    def seconds_left(self, device: Device) -> float | None:
-        """The actor time that a device's unfinished work needs. Untimed backlogs are taken to be average."""
-        backlogs = [backlog for backlog in self.backlogs if backlog.device == device and backlog.unfinished]
-        paces = (backlog.pace for backlog in self.backlogs if backlog.device == device)
+    def seconds_left(self, lane: Lane) -> float | None:
+        """The actor time that a lane's unfinished work needs. Untimed backlogs are taken to be average."""
+        backlogs = [backlog for backlog in self.backlogs if backlog.lane == lane and backlog.unfinished]
+        paces = (backlog.pace for backlog in self.backlogs if backlog.lane == lane)
         timed = [pace.batch_seconds / pace.batch for pace in paces if pace.batch_seconds is not None]
         if not timed:
             return None if backlogs else 0.0
@@ -253,7 +232,7 @@ class Scheduler:
     def _offer(self, backlog: Backlog) -> None:
         if backlog.unsent:
             behind = 1 - backlog.unsent / backlog.total
-            heapq.heappush(self._fresh[backlog.device], (behind, self._places[backlog.pair]))
+            heapq.heappush(self._fresh[backlog.lane], (behind, self._places[backlog.pair]))
 
     def _settle(self, task: Task) -> None:
         task.settled = True
@@ -261,32 +240,36 @@ class Scheduler:
         task.backlog.unfinished -= len(task.replications)
         self.unfinished -= len(task.replications)
 
-    def _replace(self, task: Task, size: int, fits: Sequence[bytes], *, suspect: bool) -> None:
-        """Pieces of that size take the task's place, even if a copy of it is still running."""
+    def _requeue(self, task: Task) -> None:
+        if task.copies == 0:
+            del self.running[task]
+            self._queued[task.lane].append(task)
+
+    def _split(self, task: Task) -> None:
+        """Suspect pieces take the task's place, even if a copy of it is still running."""
         task.settled = True
         del self.running[task]
+        size = math.ceil(len(task.replications) / PIECES)
         for start in range(0, len(task.replications), size):
-            part = slice(start, start + size)
-            piece = Task(task.backlog, task.replications[part], fits[part], suspect)
-            self._queued[piece.device].append(piece)
+            piece = Task(task.backlog, task.replications[start : start + size], suspect=True)
+            self._queued[piece.lane].append(piece)
 
-    def _fresh_task(self, actors: int, devices: Sequence[Device]) -> Task | None:
-        if not (heaps := [self._fresh[device] for device in devices if self._fresh[device]]):
+    def _fresh_task(self, actors: int, lanes: Sequence[Lane]) -> Task | None:
+        if not (heaps := [self._fresh[lane] for lane in lanes if self._fresh[lane]]):
             return None
         backlog = self.backlogs[heapq.heappop(min(heaps, key=lambda heap: heap[0]))[1]]
-        if backlog.device == "cuda":
-            seconds, left = GPU_TASK_SECONDS, backlog.unsent
-        else:  # tasks lengthen with the pool, so that the driver sees at most about 200 a second
+        if backlog.lane == "cpu":  # tasks lengthen with the pool, so that the driver sees about 200 a second
             seconds, left = max(1.0, actors / 200), self.unfinished
-        task = Task(
-            backlog, backlog.take(backlog.pace.size_for(min(seconds, self._timeout / 10), left / actors))
-        )
+        else:
+            seconds, left = GPU_TASK_SECONDS[backlog.lane], backlog.unsent
+        size = backlog.pace.size_for(min(seconds, self._timeout / 10), left / actors)
+        task = Task(backlog, backlog.take(size))
         self._offer(backlog)
         return task
 
-    def _straggler(self, now: float, devices: Sequence[Device]) -> Task | None:
+    def _straggler(self, now: float, lanes: Sequence[Lane]) -> Task | None:
         for task in self.running:
             patience = max(STRAGGLER_SECONDS, STRAGGLER_FACTOR * (task.expected_seconds or STRAGGLER_SECONDS))
-            if task.copies == 1 and now - task.started > patience and task.device in devices:
+            if task.copies == 1 and now - task.started > patience and task.lane in lanes:
                 return task
         return None

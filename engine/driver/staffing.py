@@ -6,6 +6,7 @@ from typing import NamedTuple
 from .options import Options
 
 MOST_PENDING = 256  # actors beyond a cluster's room, unless the user names a number
+FEEDERS_PER_GPU = 4  # with `workers` GPUs, so many cores each may prepare and finish their problems
 
 
 class Hardware(NamedTuple):
@@ -17,11 +18,12 @@ class Hardware(NamedTuple):
 
 
 class Demand(NamedTuple):
-    """The most actors that each device's work could keep busy, and those that hold a useless GPU."""
+    """The most actors that each lane's work could keep busy, and those that hold a useless GPU."""
 
     cpu: int
     cuda: int
     holders: int = 0
+    offloaded: int = 0
 
 
 class Staff(NamedTuple):
@@ -44,12 +46,15 @@ def staff(demand: Demand, hardware: Hardware, options: Options, *, may_grow: boo
 
     per_gpu = math.floor(1 / options.gpus_per_actor + 1e-9)
     room = (hardware.gpus - hardware.useless_gpus) * per_gpu
-    computing = min(demand.cuda, most_for(room))
+    computing = min(demand.cuda + demand.offloaded, most_for(room))
     # An actor stays on each useless GPU, so that Ray places the next one elsewhere.
     on_gpus = computing + demand.holders if computing else 0
-    cores = hardware.cores - min(computing, room)  # it takes a core to drive a GPU
+    # An actor that does whole tasks on its GPU needs a core. One that only trains mostly sleeps.
+    cores = hardware.cores - min(demand.cuda, computing, room)
     if cores <= 0 and (computing or hardware.gpus or options.device == "cuda"):
         most = most_for(hardware.gpus * per_gpu)
-        return Staff(0, max(on_gpus, min(demand.cuda + demand.cpu, most)), shared=True)
+        return Staff(0, max(on_gpus, min(demand.cuda + demand.offloaded + demand.cpu, most)), shared=True)
     most = most_for(cores)
-    return Staff(min(demand.cpu, most, cores if computing else most), on_gpus)
+    if demand.offloaded:
+        most *= FEEDERS_PER_GPU
+    return Staff(min(demand.cpu + demand.offloaded, most, cores if computing else most), on_gpus)

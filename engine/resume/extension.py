@@ -72,6 +72,7 @@ def extend_manifest(stored: Manifest | None, spec: Spec) -> Manifest:
         name=spec.name,
         description=spec.description,
         seed=spec.seed,
+        distances=spec.distances,
         spec=portable_spec(spec),
         axes=axes,
         cells=tuple(cells.values()),
@@ -150,7 +151,7 @@ def _filled(record: Record, kind: type[Settings] | None) -> Record:
 
 
 def _differences(stored: Manifest, spec: Spec, axes: tuple[str, ...]) -> list[str]:
-    found = changed_settings("", stored.shared_settings, {"seed": spec.seed})
+    found = changed_settings("", stored.shared_settings, {"seed": spec.seed, "distances": spec.distances})
     found += changed_settings(
         "design.", stored.cells[0].settings, spec.cells[0].settings, ["name"], free=axes
     )

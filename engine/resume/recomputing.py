@@ -12,7 +12,7 @@ from ..store.result_files import Header
 from ..store.rows import Pair, Row
 from ..worker.devices import single_threaded
 from ..worker.study import Study
-from ..worker.worker import Result, local_worker
+from ..worker.worker import TaskResult, local_worker
 from .older_rows import ADDED_IN_FORMAT_3, ADDED_IN_FORMAT_4, has_new_backend
 
 _CIRCUMSTANCES = ("seconds", "node", "device")
@@ -20,7 +20,7 @@ _CIRCUMSTANCES = ("seconds", "node", "device")
 
 def recompute(
     study: Study, pair: Pair, replication: int, stored: Row | None, header: Header | None
-) -> Result:
+) -> TaskResult:
     design, method = study.designs[pair[0]], study.methods[pair[1]]
     if header and header.format < 3 and has_new_backend(method, design.shape):
         method = dataclasses.replace(

@@ -11,6 +11,7 @@ from ...common.errors import InputError
 from ...experiments.measures.precision import Precision
 from ...experiments.plugins.code import Code
 from ...experiments.spec.checked import DESIGN, measure_part, method_part
+from ...solvers.distances.reported import Distances
 from .folder import Folder
 from .rows import Pair
 
@@ -133,11 +134,12 @@ class Manifest(_Record):
     code: dict[str, tuple[StoredCode, ...]] = {}
     redos: tuple[Redo, ...] = ()
     merged: dict[str, int] = {}
+    distances: Distances = "exact"
 
     @property
     def shared_settings(self) -> dict[str, Any]:
         """What every row depends on, beyond its cell and method. No run mixes two values of one of them."""
-        return {"seed": self.seed}
+        return {"seed": self.seed, "distances": self.distances}
 
     @property
     def planned(self) -> dict[Pair, int]:
@@ -240,4 +242,6 @@ def _checksum(content: dict[str, Any]) -> str:
     """Of the parts that say what the rows mean."""
     meaning = [content[key] for key in ("run_id", "seed", "axes", "cells", "methods", "plan")]
     meaning += [content[key] for key in ("code", "redos") if content.get(key)]
+    if content.get("distances", "exact") != "exact":
+        meaning.append(content["distances"])
     return hashlib.sha256(json.dumps(meaning, sort_keys=True).encode()).hexdigest()[:16]

@@ -14,11 +14,34 @@ from typing import Protocol
 from threadpoolctl import threadpool_limits
 
 from ...common.errors import SettingError
+from ...common.warnings import Note, warn
 from ...solvers.problem import Shape
 from ...solvers.solver import Device
+from .payoff import Workload, gpus_pay
 
 _ROOT = Path("/")
 _OLDEST_DRIVERS = {"11": 450, "12": 525, "13": 580}  # by major version of CUDA
+_DRIVER_REMEDY = "See whether `nvidia-smi` reports a fault, and update the NVIDIA driver and torch."
+_CUDA_ERRORS = (
+    (
+        "no kernel image|invalid device function|PTX|ARCH_MISMATCH",
+        "this torch has no code for the card, which is probably too new for it",
+        "Install a torch that is built for a newer CUDA.",
+    ),
+    (
+        "out of memory|ALLOC_FAILED|NOT_INITIALIZED",
+        "the GPU's memory is full",
+        "End the programs that `nvidia-smi` lists, or choose another card with CUDA_VISIBLE_DEVICES.",
+    ),
+    (
+        "busy or unavailable|exclusive",
+        "another process has exclusive use of the GPU",
+        "End that process, and give each worker a whole GPU.",
+    ),
+)
+CORES_ARE_QUICKER = (
+    "the cores alone are expected to finish sooner, so no GPU is used. To use it, pass `device='cuda'`."
+)
 
 
 class Routable(Protocol):
@@ -71,10 +94,24 @@ def suited_device(estimator: Routable, shape: Shape, wanted: str) -> Device:
     return "cuda" if wanted == "cuda" or getattr(estimator, "prefers_gpu", lambda _: True)(shape) else "cpu"
 
 
-def local_device(estimators: Iterable[Routable], shapes: Collection[Shape], wanted: str) -> Device:
-    """The device for work in this process. torch is loaded only if some of the work suits a GPU."""
+def local_device(
+    estimators: Iterable[Routable], shapes: Collection[Shape], wanted: str, work: Workload | None = None
+) -> Device:
+    """The device for work on this machine. torch is loaded only if some of the work suits a GPU."""
     suited = {suited_device(estimator, shape, wanted) for estimator in estimators for shape in shapes}
-    return "cuda" if "cuda" in suited and cuda_available() else "cpu"
+    return gpu_or_cores(wanted, work) if "cuda" in suited else "cpu"
+
+
+def gpu_or_cores(wanted: str, work: Workload | None) -> Device:
+    """The device for work that suits a GPU. If that is "cuda", this process has opened it."""
+    if (wanted == "auto" and not gpus_pay(work, usable_cores(), gpus=1)) or cuda_problem():
+        return "cpu"
+    if not (problem := gpu_problem()):
+        return "cuda"
+    if wanted == "cuda":
+        raise SettingError("device", f"{problem} Or use `device='cpu'`.")
+    warn(f"the GPU is left unused: {problem}", Note)
+    return "cpu"
 
 
 def device_names(device: Device) -> dict[Device, str]:
@@ -85,8 +122,30 @@ def device_names(device: Device) -> dict[Device, str]:
     return {"cpu": "cpu", "cuda": f"cuda ({torch.cuda.get_device_name()})"}
 
 
-def cuda_available() -> bool:
-    return not cuda_problem()
+def gpu_problem() -> str:
+    """Why this process cannot compute on its GPU, and the remedy. Empty if it has just done so.
+
+    A card that is too new, full or exclusive to another process passes every check but a real kernel.
+    """
+    import torch
+
+    if problem := cuda_problem():
+        return problem
+    try:
+        ones = torch.ones((2, 2), device="cuda")
+        total = float((ones @ ones).sum())
+    except Exception as error:
+        return explain_cuda_error(error)
+    return "" if total == 8 else f"the GPU gave {total} for a sum that is 8. {_DRIVER_REMEDY}"
+
+
+def explain_cuda_error(error: BaseException) -> str:
+    """The cause and the remedy, from torch's error at a GPU's first work."""
+    said = (str(error).strip().splitlines() or [type(error).__name__])[0].rstrip(".")
+    for sign, cause, remedy in _CUDA_ERRORS:
+        if re.search(sign, said):
+            return f"{cause} ({said}). {remedy}"
+    return f"the GPU failed at its first work ({said}). {_DRIVER_REMEDY}"
 
 
 def require_cuda() -> None:
@@ -105,7 +164,10 @@ def cuda_problem() -> str:
 
     with warnings.catch_warnings(record=True, action="always") as caught:
         if torch.cuda.is_available():
-            card = "{}{}".format(*torch.cuda.get_device_capability())
+            try:
+                card = "{}{}".format(*torch.cuda.get_device_capability())
+            except Exception as error:
+                return explain_cuda_error(error)
             built_for = re.findall(r"(?:sm|compute)_(\d+)", " ".join(torch.cuda.get_arch_list()))
             if torch.version.cuda is None or int(card) >= min(map(int, built_for), default=0):
                 return ""

@@ -26,15 +26,18 @@ def warm_up_steps(study: Study, devices: dict[Pair, Device]) -> dict[object, Ste
     """One for each method, device and number of outcomes, and one for the distances. Keys name them."""
     steps: dict[object, Step] = {}
     shapes = {cell: study.designs[cell].shape for cell, _ in devices}
-    for cell, method in sorted(
-        devices, key=lambda pair: shapes[pair[0]].donor_size
-    ):  # the largest needs most
+    # The largest cell needs the most kernels, so it comes last and its step is the one kept.
+    for cell, method in sorted(devices, key=lambda pair: shapes[pair[0]].donor_size):
         shape, device = shapes[cell], devices[cell, method]
         steps[method, device, shape.dimension] = functools.partial(
             _warm, study.methods[method], shape, device
         )
-    dimensions = (shape.dimension for shape in shapes.values())
-    return steps | {each: functools.partial(warm_up_distances, each) for each in dimensions}
+    return steps | distance_steps(study, devices)
+
+
+def distance_steps(study: Study, pairs: Iterable[Pair]) -> dict[object, Step]:
+    dimensions = (study.designs[cell].shape.dimension for cell in {cell: None for cell, _ in pairs})
+    return {each: functools.partial(warm_up_distances, each) for each in dimensions}
 
 
 def _warm(method: Method, shape: Shape, device: Device) -> None:

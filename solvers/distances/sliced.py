@@ -7,6 +7,7 @@ import numpy as np
 
 from ..problem import Shape
 from ..sample import Floats, Sample
+from .memory import remembered
 from .transport import check_comparable, has_distance, wasserstein
 
 DIRECTIONS = 60
@@ -34,9 +35,19 @@ def sliced_wasserstein(a: Sample, b: Sample) -> float:
     Returns:
         The distance, in the outcomes' units.
     """
+    return sliced_distance(a, b, 1)
+
+
+def sliced_distance(a: Sample, b: Sample, order: int) -> float:
+    """The sliced W1, or with order 2 the root of the mean squared W2 over the same directions."""
     check_comparable(a, b)
     if a.dimension == 1:
-        return wasserstein(a, b)
+        return wasserstein(a, b, order)
+    cost = remembered(f"sliced {order}", a, b, lambda: _mean_cost(a, b, squared=order == 2))
+    return cost if order == 1 else math.sqrt(cost)
+
+
+def _mean_cost(a: Sample, b: Sample, *, squared: bool) -> float:
     from .line import coupling_cost
 
     def along(direction: Floats, columns: Floats, mass: Floats) -> tuple[Floats, Floats]:
@@ -46,7 +57,7 @@ def sliced_wasserstein(a: Sample, b: Sample) -> float:
 
     first, second = (np.ascontiguousarray((each.points - a.points[len(a.mass) // 2]).T) for each in (a, b))
     costs = [
-        coupling_cost(*along(direction, first, a.mass), *along(direction, second, b.mass), False)
+        coupling_cost(*along(direction, first, a.mass), *along(direction, second, b.mass), squared)
         for direction in directions(a.dimension)
     ]
     return sum(costs) / len(costs)

@@ -11,6 +11,7 @@ import numpy as np
 from ...common.errors import InputError
 from ..problem import Problem, Shape
 from ..sample import Floats, Sample, mixture
+from .memory import remembered
 
 MAX_PAIRS = 4_000_000  # in more than one dimension: distinct points of one sample times those of the other
 
@@ -34,7 +35,11 @@ def wasserstein(a: Sample, b: Sample, order: int = 1) -> float:
 
         cost = coupling_cost(a.points.ravel(), a.mass, b.points.ravel(), b.mass, order == 2)
     elif len(a.mass) * len(b.mass) <= MAX_PAIRS:
-        cost = transport_cost(a.mass, b.mass, pairwise_distances(a.points, b.points) ** order)
+
+        def solve() -> float:
+            return transport_cost(a.mass, b.mass, pairwise_distances(a.points, b.points) ** order)
+
+        cost = remembered(f"exact {order}", a, b, solve)
     else:
         return math.nan
     return cost if order == 1 else math.sqrt(cost)

@@ -1,23 +1,26 @@
 """The `wgan` and `wgan-paper` solvers. Back ends are imported only when they are used."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
 
 from ...common.errors import InputError
+from ..distances.reported import current_reporting, reported_distance, reported_objective
 from ..distances.sliced import MANY_OUTCOMES, sliced_wasserstein
 from ..distances.transport import objective
 from ..problem import Problem, Shape, Solution
 from ..sample import Floats, Sample, mixture
 from ..solver import Device, Solver
+from ..watching import report_alive, report_start
 from .blocks import block_size
 from .convergence import LEAST_ROUNDS, ROUND, Convergence, round_lengths
 from .critic import anchored_critic, random_critic
 from .data import raw, standardised
 from .hyperparameters import Hyperparameters
+from .orders import Recipe, train_with_torch
 from .training import Training
 
 if TYPE_CHECKING:
@@ -102,7 +105,9 @@ class Wgan(Solver):
     def _backend(self, shape: Shape, device: Device) -> str:
         if self.backend != "auto":
             return self.backend
-        return "torch" if device == "cuda" else "piecewise" if shape.dimension == 1 else "fused"
+        if device == "cuda":
+            return "torch"
+        return "piecewise" if shape.dimension == 1 else "fused"
 
     def _solve(self, problems: Sequence[Problem], seeds: Sequence[int], device: Device) -> list[Solution]:
         solutions: dict[int, Solution] = {}
@@ -111,19 +116,17 @@ class Wgan(Solver):
             shape = problem.shape
             if _donors_are_equal(problem):
                 weights = np.full(shape.donors, 1 / shape.donors)
-                value = objective(problem, weights, self.eta)
+                value = reported_objective(problem, weights, self.eta)
                 solutions[index] = Solution(weights, value, losses=np.array([value])[np.isfinite([value])])
             else:
                 groups[shape.dimension, shape.donors, self.batch_capacity(shape, device)].append(index)
         # Overflow spoils only the problem that it happens in, which is then reported as failed.
         with np.errstate(all="ignore"):
-            for (*_, capacity), members in groups.items():
-                # A block of several problems refills itself, so it gets them all. Others save the memory.
-                for queue in [members] if capacity > 1 else [[index] for index in members]:
-                    trainings = [self._prepare(problems[index], seeds[index]) for index in queue]
-                    self._train(trainings, problems[queue[0]].shape, device)
-                    for index, training in zip(queue, trainings, strict=True):
-                        solutions[index] = self._solution(problems[index], training)
+            for members in groups.values():
+                trainings = (self._prepare(problems[index], seeds[index]) for index in members)
+                trained = self._trained(trainings, problems[members[0]].shape, device)
+                for index, training in zip(members, trained, strict=True):
+                    solutions[index] = self._solution(problems[index], training)
         return [solutions[index] for index in range(len(problems))]
 
     def _prepare(self, problem: Problem, seed: int) -> Training:
@@ -137,19 +140,23 @@ class Wgan(Solver):
         convergence = Convergence(data.eta, data.radius, self.tolerance)
         return Training(data, critic, int(rng.integers(2**63)), convergence)
 
-    def _train(self, trainings: list[Training], shape: Shape, device: Device) -> None:
-        backend, hyperparameters = self._backend(shape, device), self._hyperparameters
-        if backend == "torch":
-            from .batched.trainer import train_in_blocks
+    def _recipe(self, shape: Shape, device: Device) -> Recipe:
+        capacity = self.batch_capacity(shape, device)
+        return Recipe(self._hyperparameters, self.steps, shape.dimension, shape.donors, capacity)
 
-            capacity = self.batch_capacity(shape, device)
-            train_in_blocks(trainings, hyperparameters, self.steps, capacity, device)
+    def _trained(self, trainings: Iterator[Training], shape: Shape, device: Device) -> Iterator[Training]:
+        backend = self._backend(shape, device)
+        report_start("training the critic")
+        if backend == "torch":
+            yield from train_with_torch(trainings, self._recipe(shape, device), device)
             return
         for training in trainings:
-            trainer = _compiled_trainer(backend)(training, hyperparameters)
+            trainer = _compiled_trainer(backend)(training, self._hyperparameters)
             for length in round_lengths(self.steps):
+                report_alive()
                 if not training.convergence.record(trainer.train_round(length)):
                     break
+            yield training
 
     def _solution(self, problem: Problem, training: Training) -> Solution:
         data, convergence = training.data, training.convergence
@@ -157,16 +164,16 @@ class Wgan(Solver):
         if convergence.diverged:
             weights = np.full(len(problem.donors), 1 / len(problem.donors))
             message = "training overflowed; look for extreme outcomes, or lower `learning_rate`"
-            value = objective(problem, weights, self.eta)
+            value = reported_objective(problem, weights, self.eta)
             return Solution(weights, value, "failed", losses[np.isfinite(losses)], message)
         weights = convergence.latest if self.as_printed else convergence.average()
         weights = (weights / weights.sum())[data.places]
-        value = objective(problem, weights, self.eta)
-        doubt = self._doubt(problem, training, weights, value)
-        return Solution(weights, value, "unconverged" if doubt else "ok", losses, doubt)
+        value = reported_objective(problem, weights, self.eta)
+        message = self._why_unconverged(problem, training, weights, value)
+        return Solution(weights, value, "unconverged" if message else "ok", losses, message)
 
-    def _doubt(self, problem: Problem, training: Training, weights: Floats, value: float) -> str:
-        """Why the fit does not count as settled, if it does not."""
+    def _why_unconverged(self, problem: Problem, training: Training, weights: Floats, value: float) -> str:
+        """Empty if the fit counts as settled."""
         residual, tolerance = training.convergence.residual(), self.tolerance or TOLERANCE
         if np.isinf(residual):
             return f"it takes {LEAST_ROUNDS * ROUND} steps to tell whether the weights settle; raise `steps`"
@@ -214,14 +221,17 @@ def _compiled_trainer(backend: str) -> "type[PiecewiseTrainer | FusedTrainer]":
 
 
 def _equal_weights_beat(problem: Problem, eta: float, weights: Floats, value: float, slack: float) -> bool:
-    """Whether they fit better than `weights`, whose objective is `value`, by more than `slack`."""
-    equal = np.full(len(weights), 1 / len(weights))
-    if np.isnan(value):  # the samples are too large for a check to be cheap
+    """Whether they fit better than `weights`, whose reported objective is `value`, by more than `slack`."""
+    equal, dimension = np.full(len(weights), 1 / len(weights)), problem.treated.dimension
+    if dimension == 1 and np.isnan(value):  # on a line the check is cheap, whatever is reported
+        value = objective(problem, weights, eta)
+    if np.isnan(value):  # the samples are too large for a check, or a study wants no distances
         return False
-    if problem.treated.dimension >= MANY_OUTCOMES:
-        # The objective is mostly noise here, and can favour equal weights over the true ones.
+    # With many outcomes the exact objective is mostly noise, and can favour equal weights over the true ones.
+    if dimension >= MANY_OUTCOMES or (dimension > 1 and current_reporting().distances == "sliced"):
         ours, theirs = (
-            sliced_wasserstein(mixture(each, problem.donors), problem.treated) for each in (weights, equal)
+            reported_distance(mixture(each, problem.donors), problem.treated, distances="sliced")
+            for each in (weights, equal)
         )
         return theirs < ours - slack
     # The means bound W1 from below, which often settles it.
@@ -230,7 +240,8 @@ def _equal_weights_beat(problem: Problem, eta: float, weights: Floats, value: fl
     )
     if np.linalg.norm(np.mean(donors, axis=0) - treated) - eta * np.log(len(weights)) >= value - slack:
         return False
-    return objective(problem, equal, eta) < value - slack
+    of_equal = objective if dimension == 1 else reported_objective
+    return of_equal(problem, equal, eta) < value - slack
 
 
 def _donors_are_equal(problem: Problem) -> bool:

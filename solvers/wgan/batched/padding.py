@@ -1,7 +1,8 @@
 """How far a block with few problems has to be padded.
 
 Training amplifies rounding, and a device may round a product or a sum differently when there are fewer of
-them. A solution must not depend on its neighbours, so a smaller block has to round as a full one does.
+them, or by a row's place in memory. A solution must not depend on its neighbours, so every row of a smaller
+block has to round as every row of a full one does.
 """
 
 import functools
@@ -9,39 +10,54 @@ import hashlib
 
 import numpy as np
 
+from ....common.warnings import warn
 from ...problem import Problem
 from ..convergence import Convergence
 from ..critic import anchored_critic
 from ..data import standardised
-from ..hyperparameters import Hyperparameters
+from ..orders import Recipe, job_of
 from ..training import Training
+from .device import upload
 from .gradient import Critics
 from .graph import TRIAL_STEPS
-from .state import initial_state, pool_size
+from .state import State, initial_state, pool_size
 from .step import take_step
 
 
-def padded_count(
-    count: int, capacity: int, dimension: int, donors: int, hyperparameters: Hyperparameters, device: str
-) -> int:
-    """The least power of two that holds `count` problems and rounds as a block of `capacity` does."""
-    trial = functools.partial(_trial, dimension, donors, hyperparameters, device)
-    size = 1 << (count - 1).bit_length()
-    while size < capacity and trial(size) != trial(capacity):
+def padded_count(count: int, recipe: Recipe, device: str) -> int:
+    """The least power of two that holds `count` problems and rounds as a full block does."""
+    recipe = recipe._replace(steps=TRIAL_STEPS)  # so that fits of any length share their trials
+    size = min(1 << (count - 1).bit_length(), recipe.capacity)
+    full = _trial(recipe, device, recipe.capacity)
+    if len(full) > 1:
+        warn(
+            "this device rounds wgan's sums differently in different rows of a block, so a repeated fit may "
+            "differ as with another seed. For results that repeat to the last bit, use `device='cpu'`."
+        )
+        return size
+    while size < recipe.capacity and _trial(recipe, device, size) != full:
         size *= 2
-    return min(size, capacity)
+    return size
+
+
+def made_up_block(recipe: Recipe, device: str, size: int) -> State:
+    """A block that has the same small problem in every row."""
+    rng, hyperparameters = np.random.default_rng(0), recipe.hyperparameters
+    samples = rng.normal(size=(recipe.donors + 1, 16, recipe.dimension))
+    data = standardised(Problem(samples[0], samples[1:]), 0.01)
+    critic = anchored_critic(hyperparameters.width, data, rng)
+    jobs = [job_of(Training(data, critic, 0, Convergence(0, 1, 0)), hyperparameters)]
+    state = upload(initial_state(jobs, pool_size(jobs)), device).select([0] * size)
+    state.rate.fill_(0.1)
+    return state
 
 
 @functools.cache
-def _trial(dimension: int, donors: int, hyperparameters: Hyperparameters, device: str, size: int) -> bytes:
-    """A digest of a made-up problem after a few steps in a block of this size. Shapes alone pick kernels."""
-    rng = np.random.default_rng(0)
-    samples = rng.normal(size=(donors + 1, 16, dimension))
-    data = standardised(Problem(samples[0], samples[1:]), 0.01)
-    trainings = [Training(data, anchored_critic(hyperparameters.width, data, rng), 0, Convergence(0, 1, 0))]
-    state = initial_state(trainings, hyperparameters, pool_size(trainings), device).select([0] * size)
-    state.rate.fill_(0.1)
-    critics = Critics(state.critic, hyperparameters.batch_size)
+def _trial(recipe: Recipe, device: str, size: int) -> frozenset[bytes]:
+    """The distinct digests of a made-up block's rows after a few steps. Shapes alone pick kernels."""
+    state = made_up_block(recipe, device, size)
+    critics = Critics(state.critic, recipe.hyperparameters.batch_size)
     for _ in range(TRIAL_STEPS):
-        take_step(state, critics, hyperparameters)
-    return hashlib.sha256(b"".join(tensor[0].cpu().numpy().tobytes() for tensor in state)).digest()
+        take_step(state, critics, recipe.hyperparameters)
+    rows = zip(*(tensor.cpu().numpy() for tensor in state), strict=True)
+    return frozenset(hashlib.sha256(b"".join(part.tobytes() for part in row)).digest() for row in rows)

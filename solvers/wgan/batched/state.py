@@ -1,19 +1,15 @@
 """A block of problems as tensors: built on the host, then changed only in place on the device."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
 from torch import Tensor
+from torch.nn.functional import pad
 
-from ..batches import first_levels, pooled
-from ..critic import ADAM_BETAS, widened
-from ..hyperparameters import Hyperparameters
-from ..training import Training
-
-ROW_MULTIPLE = 32  # torch rounds fused operations differently in the leftover of a vectorised loop
+from ..critic import ADAM_BETAS
+from ..orders import Job
 
 
 class State(NamedTuple):
@@ -44,26 +40,46 @@ class State(NamedTuple):
         for tensor, new in zip(self, other, strict=True):
             tensor.index_copy_(0, index, new)
 
-
-def pool_size(trainings: Sequence[Training]) -> int:
-    return max(sum(len(unit.mass) for unit in training.data.units) for training in trainings)
-
-
-def initial_state(
-    trainings: Sequence[Training], hyperparameters: Hyperparameters, size: int, device: str
-) -> State:
-    """Every pool is padded to `size` points."""
-    columns = zip(*(_arrays(training, hyperparameters, size) for training in trainings), strict=True)
-    return State(*(torch.tensor(np.stack(column), device=device) for column in columns))
+    def padded(self, size: int) -> "State":
+        """With room for `size` points in each pool. The new ones are never drawn."""
+        spare = size - self.points.shape[1]
+        points, cumulative = (
+            pad(self.points, (0, 0, 0, spare)),
+            pad(self.cumulative, (0, spare), value=np.inf),
+        )
+        return self._replace(points=points, cumulative=cumulative)
 
 
-def _arrays(training: Training, hyperparameters: Hyperparameters, size: int) -> tuple[NDArray[Any], ...]:
-    data, donors = training.data, len(training.data.donors)
-    points, cumulative = pooled(data, hyperparameters)
-    spare = size - len(points)
-    pool = np.pad(points, ((0, spare), (0, 0))), np.append(cumulative[:-1], np.full(spare + 1, np.inf))
-    decays = np.power.outer(ADAM_BETAS, np.arange(1, hyperparameters.critic_steps + 1))
-    critic = widened(training.critic, hyperparameters.width + -hyperparameters.width % ROW_MULTIPLE)
-    optimiser = critic, np.zeros_like(critic), np.zeros_like(critic), decays
-    weights = np.full(donors, -np.log(donors)), np.ones(1), np.zeros(1), np.zeros((2, donors))
-    return *pool, np.array([data.eta]), *first_levels(hyperparameters, training.seed), *optimiser, *weights
+def pool_size(jobs: Sequence[Job]) -> int:
+    return max(len(job.pool.points) for job in jobs)
+
+
+def initial_state(jobs: Sequence[Job], size: int) -> State:
+    """On the host. Every pool is padded to `size` points."""
+    count, first = len(jobs), jobs[0]
+    points = np.zeros((count, size, first.pool.points.shape[1]), np.float32)
+    cumulative = np.full((count, size), np.inf)
+    for row, job in enumerate(jobs):
+        used = len(job.pool.points)
+        points[row, :used], cumulative[row, : used - 1] = job.pool.points, job.pool.cumulative[:-1]
+    levels, shifts, partners = map(np.stack, zip(*(job.levels for job in jobs), strict=True))
+    critic = np.stack([job.critic for job in jobs])
+    donors = round(first.pool.cumulative[-1]) - 1  # each unit adds one to the running sum
+    decays = np.power.outer(ADAM_BETAS, np.arange(1, len(first.levels.partners) + 1))
+    arrays = {
+        "points": points,
+        "cumulative": cumulative,
+        "eta": np.array([[job.eta] for job in jobs], np.float64),
+        "levels": levels,
+        "shifts": shifts,
+        "partners": partners,
+        "critic": critic,
+        "mean": np.zeros_like(critic),
+        "square": np.zeros_like(critic),
+        "decays": np.tile(decays, (count, 1, 1)),
+        "logs": np.full((count, donors), -np.log(donors)),
+        "spread": np.ones((count, 1)),
+        "rate": np.zeros((count, 1)),
+        "latest": np.zeros((count, 2, donors)),
+    }
+    return State(**{name: torch.from_numpy(array) for name, array in arrays.items()})

@@ -20,6 +20,8 @@ STORE_BYTES = 100 * 2**20
 # An actor takes seconds to load torch, only to ask about CUDA. This one answers as if it had a card, or none.
 TORCH = """
 from types import SimpleNamespace
+import numpy
+ones = lambda shape, device: numpy.ones(shape)
 __version__, version = "2.13.0", SimpleNamespace(cuda="13.0")
 cuda = SimpleNamespace(
     is_available=lambda: {},
@@ -176,7 +178,7 @@ def test_each_actor_gets_its_own_share_of_the_declared_gpus(head, add_node, lab,
 
 
 @pytest.mark.parametrize(("device", "able"), [("auto", "cpu"), ("cuda", "cuda:0 (Card)")])
-def test_gpus_and_cores_work_together_and_cores_score_for_the_gpu(head, add_node, lab, device, able):
+def test_gpus_and_cores_work_together_and_the_gpu_only_solves(head, add_node, lab, device, able):
     add_node(WITH_CUDA, num_cpus=2, num_gpus=1)
     lab.define(replications=100, methods=MIXED)
     lab.set_faults(sleep=0.5)
@@ -188,8 +190,7 @@ def test_gpus_and_cores_work_together_and_cores_score_for_the_gpu(head, add_node
     assert {each[:2] for each in solved} == {("True", "cuda"), ("False", able.partition(":")[0])}
     (gpu_actor,) = {pid for _, device, pid in solved if device == "cuda"}
     draws = {path.name: len(path.read_text()) for path in (lab.folder / "workers").iterdir()}
-    fitted = 100 if able == "cpu" else 200
-    assert sum(draws.values()) - draws[gpu_actor] > 300 - fitted + fitted / 4, "cores draw again, to score"
+    assert gpu_actor not in draws, "cores draw and score"
     assert devices_of(lab) == {"eager": ["cuda:0 (Card)"], "able": [able], "exact": ["cpu"]}
     lab.assert_undisturbed()
 

@@ -27,7 +27,7 @@ def test_every_missing_replication_is_settled_exactly_once(seed, batch, stored):
         for pair, size in sizes.items()
     }
     scheduler = Scheduler(states.items(), timeout=1800)
-    scheduler.route(lambda pair: ("cuda" if pair[0] == "a" else "cpu", batch))
+    scheduler.route(lambda pair: ("offloaded" if pair[0] == "a" else "cpu", batch))
     in_flight, settled, now = [], Counter(), 0.0
     while scheduler.unfinished:
         now += chance.expovariate(1)
@@ -36,10 +36,9 @@ def test_every_missing_replication_is_settled_exactly_once(seed, batch, stored):
         task = in_flight.pop(chance.randrange(len(in_flight)))
         if chance.random() < 0.2:
             kept = scheduler.lose(task, chance.choice(["crash", "timeout", "overdue", "node", "departure"]))
-        elif task.device == "cuda" and chance.random() < 0.5:
-            kept = scheduler.hand_over(task, [str(each).encode() for each in task.replications], 0.1)
+        elif task.lane == "offloaded" and chance.random() < 0.5:
+            kept = scheduler.move_to_gpu(task)
         else:
-            assert list(map(int, task.fits)) in ([], task.replications)
             kept = scheduler.finish(task, 0.001 * len(task.replications))
         settled.update((task.pair, replication) for replication in task.replications if kept)
     missing = [(pair, index) for pair, each in states.items() for index in np.flatnonzero(each == MISSING)]
@@ -111,14 +110,19 @@ def test_neither_a_retry_nor_a_straggler_changes_device():
     assert (scheduler.unfinished, scheduler.waiting("cuda"), scheduler.waiting("cpu")) == (2, 1, 0)
 
 
-def test_cores_are_kept_for_scoring_and_a_gpu_scores_for_itself_when_they_fall_behind():
-    scheduler, offers = gpu_and_cpu_work(30_000), []
-    for _ in range(4):
-        task = scheduler.next_task(0, 1, ["cuda"])
-        offers.append(scheduler.can_score_elsewhere(task))
-        scheduler.hand_over(task, [b""] * 10, seconds=100)
-    assert offers == [True, True, True, False]
-    scoring = scheduler.next_task(0, 1, ["cpu"])
-    assert (scoring.pair[0], scoring.replications) == ("cuda", [0])
-    scheduler.finish(scoring, seconds=30)  # three times as long as its fit
-    assert scheduler.scorers(gpu_actors=2) == 6
+def test_a_replication_is_failed_for_a_gpus_death_only_once_it_has_had_the_gpu_to_itself():
+    scheduler, lanes = scheduler_for(1), []
+    scheduler.route(lambda _: ("offloaded", 1))
+    while task := scheduler.next_task(0, actors=1):
+        lanes.append(task.lane)
+        scheduler.lose(task, "crash")
+    assert lanes == ["offloaded", "offloaded", "cuda", "cuda"]
+
+
+def test_a_task_whose_order_fails_is_done_wholly_on_the_gpu_with_nothing_held_against_it():
+    scheduler = scheduler_for(1)
+    scheduler.route(lambda _: ("offloaded", 1))
+    scheduler.move_to_gpu(scheduler.next_task(0, actors=1))
+    assert scheduler.next_task(0, 1, ["offloaded", "cpu"]) is None
+    task = scheduler.next_task(0, 1, ["cuda"])
+    assert (task.strikes, task.suspect) == (0, False)

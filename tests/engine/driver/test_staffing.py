@@ -6,7 +6,12 @@ from wdsc.engine.driver.options import Options
 from wdsc.engine.driver.staffing import Demand, Hardware, Staff, staff
 
 BOTH, CPU_ONLY = Demand(cpu=1000, cuda=1000), Demand(cpu=1000, cuda=0)
+FED = Demand(cpu=0, cuda=0, offloaded=1000)
 CASES = {
+    "a GPU that only trains takes no core": (FED, Hardware(32, 1), {}, Staff(32, 1)),
+    "nor is it left without one": (FED, Hardware(1, 1), {}, Staff(1, 1)),
+    "unless there is none": (FED, Hardware(0, 2), {}, Staff(0, 2, shared=True)),
+    "some GPUs of many, and their cores": (FED, Hardware(640, 16), {"workers": 4}, Staff(16, 4)),
     "a workstation": (BOTH, Hardware(32, 1), {}, Staff(31, 1)),
     "a GPU that no method can use": (CPU_ONLY, Hardware(32, 1), {}, Staff(32, 0)),
     "the same with cuda": (CPU_ONLY, Hardware(32, 1), {"device": "cuda"}, Staff(32, 0)),

@@ -2,23 +2,27 @@
 
 import functools
 import warnings
+import weakref
 
 import numpy as np
 import pytest
 import torch
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
+from wgan_autograd import block_of
 from wgan_cases import assert_same, cluster_problem, errors, from_design
 
 from wdsc.common.warnings import WdscWarning
 from wdsc.solvers import InputError, make_solver
 from wdsc.solvers.wgan.batched import padding, trainer
+from wdsc.solvers.wgan.batched.device import upload
 from wdsc.solvers.wgan.batched.gradient import Critics
 from wdsc.solvers.wgan.batched.graph import checked_replay
-from wdsc.solvers.wgan.batched.state import State, initial_state, pool_size
+from wdsc.solvers.wgan.batched.state import State
 from wdsc.solvers.wgan.batched.step import take_step
 from wdsc.solvers.wgan.blocks import MOST_PROBLEMS
 from wdsc.solvers.wgan.hyperparameters import Hyperparameters
+from wdsc.solvers.wgan.orders import Recipe
 
 needs_gpu = pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA GPU")
 
@@ -27,7 +31,7 @@ def block(device, name="wgan"):
     solver = make_solver(name, width=8)
     trainings = [solver._prepare(cluster_problem(seed, dimension=2), seed) for seed in range(2)]
     hyperparameters = Hyperparameters(8, 16, 2, 1e-3, 0.1, 10.0, solver.as_printed)
-    state = initial_state(trainings, hyperparameters, pool_size(trainings), device)
+    state = upload(block_of(trainings, hyperparameters), device)
     state.rate.fill_(0.1)
     return state, functools.partial(take_step, state, Critics(state.critic, 16), hyperparameters)
 
@@ -133,18 +137,61 @@ def test_a_few_problems_are_not_padded_to_a_full_block(monkeypatch):
     assert [rows for rows, _, _ in seen] == [4]
 
 
-def test_a_block_is_padded_until_it_rounds_as_a_full_one(monkeypatch):
-    hyperparameters = Hyperparameters(8, 8, 1, 1e-3, 0.1, 10.0, False)
+RECIPE = Recipe(Hyperparameters(8, 8, 1, 1e-3, 0.1, 10.0, False), 100, dimension=2, donors=3, capacity=64)
 
-    def rounding_by_size(state, *rest):
+
+def misround(monkeypatch, rows_of):
+    """Makes the trial's device round otherwise in the rows that `rows_of` gives for a block's size."""
+
+    def step(state, *rest):
         take_step(state, *rest)
-        if len(state.critic) < 16:
-            state.mean.mul_(1 + 2.0**-23)
+        state.mean[rows_of(len(state.mean))] *= 1 + 2.0**-23
 
-    monkeypatch.setattr(padding, "take_step", rounding_by_size)
-    monkeypatch.setattr(padding, "_trial", padding._trial.__wrapped__)  # without the cache
-    sizes = [padding.padded_count(count, 64, 2, 3, hyperparameters, "cpu") for count in (1, 3, 16, 17, 64)]
+    monkeypatch.setattr(padding, "take_step", step)
+    monkeypatch.setattr(padding, "_trial", functools.cache(padding._trial.__wrapped__))
+
+
+@pytest.mark.parametrize("rows", [slice(None), slice(-1, None)], ids=["all rows", "the last row"])
+def test_a_block_is_padded_until_every_row_rounds_as_in_a_full_one(monkeypatch, rows):
+    misround(monkeypatch, lambda size: rows if size < 16 else slice(0))
+    sizes = [padding.padded_count(count, RECIPE, "cpu") for count in (1, 3, 16, 17, 64)]
     assert sizes == [16, 16, 16, 32, 64]
+
+
+def test_a_device_whose_rows_round_differently_in_a_full_block_is_reported(monkeypatch):
+    misround(monkeypatch, lambda size: slice(1, None, 2))
+    with pytest.warns(WdscWarning, match="differently in different rows"):
+        padding.padded_count(64, RECIPE, "cpu")
+
+
+def test_the_old_graph_is_freed_before_the_next_is_captured(monkeypatch):
+    graphs, alive, stepper = [], [], trainer._stepper
+
+    def watched(*arguments):
+        alive.append(sum(graph() is not None for graph in graphs))
+        graphs.append(weakref.ref(step := stepper(*arguments)))
+        return step
+
+    monkeypatch.setattr(trainer, "_stepper", watched)
+    monkeypatch.setitem(MOST_PROBLEMS, "cpu", 16)
+    solver = make_solver("wgan", backend="torch", steps=2, critic_steps=1, width=8, batch_size=8)
+    solver.solve([cluster_problem(seed) for seed in range(17)])  # the last trains in a smaller block
+    assert alive == [0, 0]
+
+
+def test_training_pins_full_precision_and_gives_the_caller_its_setting_back(monkeypatch, request):
+    seen, take_steps = set(), trainer.take_steps
+
+    def watched(*arguments):
+        seen.add(torch.backends.cuda.matmul.allow_tf32)
+        return take_steps(*arguments)
+
+    monkeypatch.setattr(trainer, "take_steps", watched)
+    request.addfinalizer(lambda: torch.set_float32_matmul_precision("highest"))
+    torch.set_float32_matmul_precision("high")
+    make_solver("wgan", backend="torch", steps=2, width=8).solve([cluster_problem(0)])
+    assert seen == {False}
+    assert torch.backends.cuda.matmul.allow_tf32
 
 
 def test_blocks_shrink_when_memory_runs_out(monkeypatch):

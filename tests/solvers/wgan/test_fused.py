@@ -7,12 +7,11 @@ import sys
 import numpy as np
 import pytest
 import torch
-from wgan_autograd import PENALTY, RATE, autograd, network, steep_critic, training_for
+from wgan_autograd import PENALTY, RATE, autograd, block_of, network, steep_critic, training_for
 from wgan_cases import clusters
 
 from wdsc.solvers import Problem
 from wdsc.solvers.wgan.batched.gradient import Critics
-from wdsc.solvers.wgan.batched.state import initial_state, pool_size
 from wdsc.solvers.wgan.batched.step import _critic_batches, draw, take_step
 from wdsc.solvers.wgan.critic import HIDDEN_BIAS
 from wdsc.solvers.wgan.fused.trainer import FusedTrainer
@@ -45,7 +44,7 @@ def test_a_step_equals_autograd_on_the_points_that_torch_draws(width, n, dimensi
     trainer.weights.current[:] = weights
     trace = trainer.train_round(1)
 
-    state = initial_state([training], hyperparameters, pool_size([training]), "cpu")
+    state = block_of([training], hyperparameters)
     points, shares = draw(state, torch.tensor(weights[None]))
     batch, masses = _critic_batches(state, points[:, :2], shares[:, :2], hyperparameters)
     x, mass = batch[0, 0, :, 1:].double().numpy(), masses[0, 0].double().numpy()
@@ -66,7 +65,7 @@ def test_training_follows_the_torch_back_end_over_several_rounds(as_printed):
     rate = 1e-5  # small, or rounding would soon open a gate in one back end alone
     hyperparameters = Hyperparameters(32, 24, 3, rate, 0.1, PENALTY, as_printed)
     trainer = FusedTrainer(training, hyperparameters)
-    state = initial_state([training], hyperparameters, pool_size([training]), "cpu")
+    state = block_of([training], hyperparameters)
     critics = Critics(state.critic, 24)
     for done in (0, 2, 4):
         state.rate.fill_(hyperparameters.weight_rate(done))

@@ -3,12 +3,11 @@
 import numpy as np
 import pytest
 import torch
-from wgan_autograd import PENALTY, RATE, autograd, network, steep_critic, training_for
+from wgan_autograd import PENALTY, RATE, autograd, block_of, network, steep_critic, training_for
 from wgan_cases import cluster_problem
 
 from wdsc.solvers import Problem
 from wdsc.solvers.wgan.batched.gradient import Critics
-from wdsc.solvers.wgan.batched.state import initial_state, pool_size
 from wdsc.solvers.wgan.batched.step import draw, take_step
 from wdsc.solvers.wgan.critic import random_critic
 from wdsc.solvers.wgan.fused.trainer import FusedTrainer
@@ -128,7 +127,7 @@ def test_updates_equal_torch_adam_and_mirror_descent(backend):
         def advance():
             return trainer.train_round(1)[0], network.gradient[:36, :32], network.parameters[:36, :32]
     else:
-        state = initial_state([training], hyperparameters, pool_size([training]), "cpu")
+        state = block_of([training], hyperparameters)
         state.rate.fill_(rate)
         critics = Critics(state.critic, 16)
 
@@ -155,9 +154,7 @@ def test_updates_equal_torch_adam_and_mirror_descent(backend):
 @pytest.mark.parametrize("as_printed", [False, True])
 def test_mini_batches_follow_the_samples_and_the_mixture(as_printed):
     training = training_for(weighted_problem(100, decimals=1), random_critic(8, 1, np.random.default_rng(0)))
-    state = initial_state(
-        [training], Hyperparameters(8, 64, 1, RATE, 0.1, PENALTY, as_printed), pool_size([training]), "cpu"
-    )
+    state = block_of([training], Hyperparameters(8, 64, 1, RATE, 0.1, PENALTY, as_printed))
     weights, cuts = np.array([0.6, 0.0, 0.4]), np.linspace(-4, 4, 9) + 0.05
     draws = [draw(state, torch.tensor(weights[None])) for _ in range(200)]
     seen = np.mean(

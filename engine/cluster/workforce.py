@@ -1,13 +1,14 @@
 """The elastic pool of Ray actors. Each has one call in flight, so fast actors take more work."""
 
 import contextlib
+import functools
 import math
 import queue
 import time
 from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import Future
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, get_args
 
 import ray
@@ -15,15 +16,15 @@ from ray.exceptions import OutOfMemoryError, RayError, RayTaskError
 
 from ...common.errors import InputError, RunError
 from ...common.warnings import warn
-from ...solvers.solver import Device
 from ..driver.interrupts import Interrupts
 from ..driver.ledger import Ledger
 from ..driver.options import Options
-from ..driver.scheduler import DEVICES, Loss, Task
+from ..driver.scheduler import LANES, Loss, Task
 from ..driver.staffing import Demand, Staff, staff
 from ..worker.provenance import code_version, package_versions
-from ..worker.worker import Fits, Result, Study
-from .actor import Actor, unpack
+from ..worker.study import Lane, Study
+from ..worker.worker import TaskResult
+from .actor import GPU_CALLERS, Actor, GpuFailure, Ready, RemoteGpu, unpack
 from .departures import NOTICE_SECONDS, Departures
 from .routing import Routing
 
@@ -43,7 +44,7 @@ _STAGES: tuple[Stage, ...] = get_args(Stage)
 
 @dataclass(eq=False)
 class Slot:
-    """An actor, and the call that it is answering."""
+    """An actor, and the call that it is answering. A GPU's actor that only trains counts as idle."""
 
     handle: Any
     role: Role
@@ -54,6 +55,8 @@ class Slot:
     node_id: str = ""
     node: str = "a node"
     device: str = ""
+    gpu: "Slot | None" = None  # the actor that trains for its task
+    feeders: int = 0  # the tasks that it trains for
     requested_at: float = field(default_factory=time.monotonic)
 
     @property
@@ -61,11 +64,11 @@ class Slot:
         return "CPU" if self.role == "cpu" else "GPU"
 
 
-class Pool:
+class Workforce:
     def __init__(self, study: Study, ledger: Ledger, options: Options, *, private: bool) -> None:
         self._ledger, self._options, self._private = ledger, options, private
         self._scheduler = ledger.scheduler
-        self._routing = Routing(study, self._scheduler, options.device)
+        self._routing = Routing(study, self._scheduler, options.device, private=private)
         self._version, self._packages = code_version(), package_versions()
         self._actor_class: Any = ray.remote(Actor)
         # In a list, so that an actor unpickles the study only once it has executed the plug-ins.
@@ -120,9 +123,10 @@ class Pool:
     def _keep_finished(self) -> None:
         while not self._answers.empty():
             slot, answer = self._answers.get()
-            result = unpack(answer.result()) if slot.task and not answer.exception() else None
-            if slot in self._slots and slot.task and isinstance(result, Result):
-                self._ledger.finish(slot.task, result)
+            if slot not in self._slots or slot.task is None or answer.exception():
+                continue
+            if not isinstance(answer.result(), GpuFailure):
+                self._ledger.finish(slot.task, unpack(answer.result()))
 
     def _call(self, slot: Slot, method: Callable[..., Any], *arguments: Any, limit: float = math.inf) -> None:
         slot.limit, slot.deadline = limit, time.monotonic() + limit
@@ -130,23 +134,36 @@ class Pool:
 
     def _dispatch(self) -> None:
         for role, idle in self._idle.items():
-            devices = self._devices(role)
-            while idle and (task := self._scheduler.next_task(time.monotonic(), self._ready[role], devices)):
+            lanes = self._lanes(role)
+            while idle and (task := self._scheduler.next_task(time.monotonic(), self._ready[role], lanes)):
                 slot = idle.pop()
                 slot.stage, slot.task = "working", task
-                actor, work = slot.handle, [task.pair, task.replications]
-                if task.fits:
-                    method, work = actor.score, [*work, task.fits]
-                elif role == "cuda" and self._ready["cpu"] and self._scheduler.can_score_elsewhere(task):
-                    method = actor.fit
-                else:
-                    method = actor.run
-                self._call(slot, method.remote, *work, limit=self._scheduler.time_limit(task))
+                run = slot.handle.run.remote
+                if role == "cpu" and task.lane == "offloaded":
+                    run = functools.partial(slot.handle.run_with.remote, self._assign_gpu(slot))
+                self._call(slot, run, task.pair, task.replications, limit=self._scheduler.time_limit(task))
 
-    def _devices(self, role: Role) -> list[Device]:
+    def _lanes(self, role: Role) -> list[Lane]:
         """Whose work an actor takes."""
-        devices: list[Device] = ["cuda"] if role == "cuda" else []
-        return [*devices, "cpu"] if role == "cpu" or self._staff.shared else devices
+        if role == "cpu":
+            return ["offloaded", "cpu"] if self._ready["cuda"] else ["cpu"]
+        lanes: list[Lane] = []
+        if role == "cuda":
+            lanes.append("cuda")
+            # A cluster's cores may all be taken by others.
+            if self._staff.shared or time.monotonic() - self._staffed_at["CPU"] > self._options.wait / 2:
+                lanes.append("offloaded")
+        if self._staff.shared:
+            lanes.append("cpu")
+        return lanes
+
+    def _assign_gpu(self, slot: Slot) -> RemoteGpu:
+        """The one with the least work, and of those one on the same node."""
+        gpus = (each for each in self._slots if each.role == "cuda" and each.stage in ("idle", "working"))
+        gpu = min(gpus, key=lambda each: (each.task is not None, each.feeders, each.node_id != slot.node_id))
+        slot.gpu = gpu
+        gpu.feeders += 1
+        return RemoteGpu(gpu.handle, gpu.node, gpu.device)
 
     def _handle(self, slot: Slot, answer: Future[Any]) -> None:
         if slot not in self._slots:
@@ -156,11 +173,13 @@ class Pool:
         elif slot.stage == "requested":
             self._on_hello(slot, answer.result())
         elif slot.task is None:
-            self._on_ready(slot, *answer.result())
+            self._on_ready(slot, answer.result())
+        elif isinstance(answer.result(), GpuFailure):
+            self._on_gpu_failure(slot, slot.task, answer.result())
         else:
             self._on_result(slot, slot.task, unpack(answer.result()))
 
-    def _on_result(self, slot: Slot, task: Task, result: Result | Fits) -> None:
+    def _on_result(self, slot: Slot, task: Task, result: TaskResult) -> None:
         has_worked = task.pace.batch_seconds is not None
         ends_failing = bool(result.failures) and result.failures[-1][0] == task.replications[-1]
         if has_worked and ends_failing and not task.suspect:
@@ -169,10 +188,17 @@ class Pool:
             self._record_loss(slot, "crash", "has begun to fail")
             return
         self._make_idle(slot)
-        if isinstance(result, Fits):
-            self._ledger.hand_over(task, result)
-        else:
-            self._ledger.finish(task, result)
+        self._ledger.finish(task, result)
+
+    def _on_gpu_failure(self, slot: Slot, task: Task, failure: GpuFailure) -> None:
+        gpu = slot.gpu
+        assert gpu is not None
+        self._make_idle(slot)
+        if failure.death is None:
+            self._scheduler.move_to_gpu(task)
+        else:  # each task that it served is lost, as if the GPU's actor had been running it
+            self._release(gpu)
+            self._on_error(replace(gpu, task=task), failure.death)
 
     def _on_hello(self, slot: Slot, hello: dict[str, Any]) -> None:
         slot.node_id = hello["node_id"]
@@ -192,17 +218,18 @@ class Pool:
         wanted = self._routing.device
         self._call(slot, slot.handle.prepare.remote, *self._shared, slot.node, wanted, limit=WARM_UP_SECONDS)
 
-    def _on_ready(self, slot: Slot, device: Device, name: str, problem: str) -> None:
-        if device == "cuda" or problem:
-            self._routing.check(slot.node, slot.node_id, problem)
-        if slot.role != device:
+    def _on_ready(self, slot: Slot, ready: Ready) -> None:
+        if ready.device == "cuda" or ready.problem:
+            self._routing.check(slot.node, (slot.node_id, ready.gpu_id), ready.problem)
+        if slot.role != ready.device:
             slot.role = "holder"
-        slot.device, self._has_started = name, True
+        slot.device, self._has_started = ready.name, True
         self._failed_starts[slot.resource] = 0
         self._ready[slot.role] += 1
         self._make_idle(slot)
 
     def _make_idle(self, slot: Slot) -> None:
+        _part_from_gpu(slot)
         slot.stage, slot.task, slot.deadline = "idle", None, math.inf
         self._idle[slot.role].append(slot)
 
@@ -257,7 +284,10 @@ class Pool:
             )
 
     def _release(self, slot: Slot) -> None:
+        if slot not in self._slots:
+            return
         del self._slots[slot]
+        _part_from_gpu(slot)
         self._ready[slot.role] -= slot.stage in ("idle", "working")
         if slot.stage == "idle":
             self._idle[slot.role].remove(slot)
@@ -270,6 +300,8 @@ class Pool:
         if self._answers.empty():  # an answer that is waiting is not late, however long the driver was away
             for slot in [slot for slot in self._slots if now > slot.deadline]:
                 loss: Loss = "timeout" if slot.limit >= self._options.timeout else "overdue"
+                if slot.gpu and slot.gpu.task is None:  # either of the two may hang
+                    self._release(slot.gpu)
                 self._release(slot)
                 self._record_loss(slot, loss, f"gave no answer within {slot.limit:.3g} s")
         warming = any(slot.stage == "warming" for slot in self._slots)
@@ -291,29 +323,33 @@ class Pool:
         return self._answers.empty() and not self._unexplained
 
     def _is_of_use(self, slot: Slot) -> bool:
-        return slot.role != "holder" or (self._staff.shared and not self._scheduler.waiting("cuda"))
+        return slot.role != "holder" or (self._staff.shared and not self._has_gpu_work())
+
+    def _has_gpu_work(self) -> bool:
+        return bool(self._scheduler.waiting("cuda") or self._scheduler.waiting("offloaded"))
 
     def _demand(self) -> Demand:
-        busy = Counter(slot.task.device for slot in self._slots if slot.task and not slot.task.fits)
+        busy = Counter(slot.task.lane for slot in self._slots if slot.task)
         # One spare in eight takes over from stragglers.
-        cpu, cuda = (self._scheduler.waiting(each) + math.ceil(busy[each] * 9 / 8) for each in DEVICES)
-        cpu += self._scheduler.scorers(self._ready["cuda"])
+        cpu, offloaded, cuda = (
+            self._scheduler.waiting(each) + math.ceil(busy[each] * 9 / 8) for each in LANES
+        )
         if self._ledger.stopping:  # a checkpoint may bring idle actors more work
             cpu = max(cpu, self._ready["cpu"] + self._ready["holder"] * self._staff.shared)
-            cuda = max(cuda, self._ready["cuda"])
-        return Demand(cpu, cuda, self._ready["holder"])
+            offloaded = max(offloaded, self._ready["cuda"])
+        return Demand(cpu=cpu, cuda=cuda, holders=self._ready["holder"], offloaded=offloaded)
 
     def _resize(self, resource: Resource, slots: list[Slot], wanted: int) -> None:
         needs = (
             {"num_cpus": 1}
             if resource == "CPU"
-            else {"num_cpus": 0, "num_gpus": self._options.gpus_per_actor}
+            else {"num_cpus": 0, "num_gpus": self._options.gpus_per_actor, "max_concurrency": GPU_CALLERS}
         )
         for _ in range(min(wanted - len(slots), LAUNCHES_PER_REVIEW)):
             slot = Slot(self._actor_class.options(**needs).remote(), "cpu" if resource == "CPU" else "cuda")
             self._slots[slot] = None
             self._call(slot, slot.handle.hello.remote)
-        unneeded = [slot for slot in reversed(slots) if slot.stage != "working"]
+        unneeded = [slot for slot in reversed(slots) if slot.stage != "working" and not slot.feeders]
         unneeded.sort(key=lambda slot: (slot.role == "holder", _STAGES.index(slot.stage)))
         for slot in unneeded[: max(len(slots) - wanted, 0)]:
             self._release(slot)
@@ -331,6 +367,12 @@ class Pool:
             f"{ray.available_resources().get(resource, 0):g} free. Add nodes, choose another `device`, "
             "or raise `wait` if nodes are on their way."
         )
+
+
+def _part_from_gpu(slot: Slot) -> None:
+    if slot.gpu:
+        slot.gpu.feeders -= 1
+        slot.gpu = None
 
 
 def _last_line(error: BaseException) -> str:
