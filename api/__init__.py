@@ -62,19 +62,23 @@ def fit(
     estimator: str | type[Estimator] | Estimator = "synthetic",
     solver: str | type[Solver] | Solver | None = None,
     solver_options: Mapping[str, Any] | None = None,
-    eta: float | None = None,
-    aggregation: Literal["equal", "inverse-loss", "joint"] | Sequence[float] | None = None,
+    eta: float | Literal["auto"] | None = None,
+    aggregation: Literal["equal", "inverse-loss", "joint", "auto"] | Sequence[float] | None = None,
     correct: bool = False,
     placebo: bool = False,
     treated_in_pool: bool = True,
     bootstrap: int = 0,
     level: float = 0.95,
     quantiles: Sequence[float] | None = None,
+    below: Sequence[float] = (),
     distance: Literal["auto", "exact", "sliced"] = "auto",
     seed: int = 0,
     backdate: str | float | date | None = None,
     leave_one_out: bool = False,
+    compare: bool = False,
+    estimators: Sequence[Any] = (),
     pool: Literal["equal", "weights"] = "equal",
+    average: Literal["event-times", "units", "unit-periods"] = "event-times",
     window: tuple[int, int] | None = None,
     encoding: str | None = None,
     separator: str | None = None,
@@ -122,8 +126,8 @@ def fit(
             rows, or raise every value below `floor` to it.
         floor: That least value, in the outcome's units.
         standardize: Divide each outcome by its standard deviation, for the fit and for distances.
-        estimator: "synthetic", "changes-in-changes", "quantile-did" or "cdf-did". Or your own, as a class,
-            an object or "mine.py:Class".
+        estimator: "synthetic", "weighted-did", "synthetic-did", "changes-in-changes", "quantile-did" or
+            "cdf-did". Or your own, as a class, an object or "mine.py:Class".
         solver: What finds a synthetic control's weights: a name, or your own. The default is "exact" for
             one outcome, "wgan" for several, and "quantile" for one row a cell.
         solver_options: Settings of the solver, such as `{"simplex": False}`, or of your own estimator.
@@ -139,12 +143,19 @@ def fit(
         bootstrap: The number of draws for intervals that hold sampling error only; 199 or more are usual.
         level: The intervals' confidence level.
         quantiles: The levels of quantile effects. By default 0.05, 0.06, ..., 0.95.
+        below: Values in the outcome's units before any logarithm. The effects on the shares strictly below
+            them, and in the bins between them, are reported too.
         distance: For several outcomes: "exact" W1, "sliced" W1, or "auto" for sliced where exact transport
             is out of reach or mostly noise.
         seed: Decides the bootstrap's draws, and those of the solver.
-        backdate: Also fit as if treatment had begun in this earlier period.
+        backdate: Also fit as if treatment had begun in this earlier period. Several treated units all move
+            back as far as the first does, or give an event time such as -2.
         leave_one_out: Also fit without each main donor in turn.
+        compare: Also fit every estimator that suits the data, with placebos, for `tables["comparison"]`.
+        estimators: Compare these instead: estimators or solvers, as names, classes or objects. A name such
+            as "exact-corrected" is that solver with `correct`.
         pool: Whether several treated units count equally, or by their survey weights.
+        average: What counts equally in their average effect: event times, units, or units' treated periods.
         window: The first and last event time to pool, over the treated units that have all of them.
         encoding: The file's text encoding. This and the next four are detected unless given.
         separator: What separates fields: one character, "tab" or "space".

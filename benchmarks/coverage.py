@@ -19,7 +19,7 @@ from wdsc import analysis, engine
 from wdsc.experiments import Design, Draw, Result, Streams
 from wdsc.experiments.designs.laws import normal_mixture
 from wdsc.solvers import Problem, Sample
-from wdsc.solvers.estimators.effects import Functionals
+from wdsc.solvers.effects.functionals import Functionals
 from wdsc.solvers.inference.calibration import calibrate
 from wdsc.solvers.inference.method import Bands
 
@@ -72,17 +72,17 @@ def unscaled(result: Result) -> Bands:
 
 def unscaled_mean_width(draw: Draw, result: Result) -> float:
     bands = unscaled(result)
-    return (bands.upper - bands.lower)[:, Functionals().summaries.start].mean()
+    return (bands.upper - bands.lower)[:, Functionals().mean].mean()
 
 
 def unscaled_quantile_band_width(draw: Draw, result: Result) -> float:
     bands = unscaled(result)
-    return (bands.band_upper - bands.band_lower)[:, Functionals().quantiles].mean()
+    return (bands.band_upper - bands.band_lower)[:, Functionals().quantiles.asked].mean()
 
 
 def unscaled_quantile_band_coverage(draw: Draw, result: Result) -> float:
     """The planted effects are shifts, so the true curve is flat at the mean's effect."""
-    bands, curve, truth = unscaled(result), Functionals().quantiles, result.true_effects["mean"]
+    bands, curve, truth = unscaled(result), Functionals().quantiles.asked, result.true_effects["mean"]
     return ((bands.band_lower <= truth) & (truth <= bands.band_upper))[:, curve].all(axis=1).mean()
 
 

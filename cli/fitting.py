@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ..common.errors import InputError
-from .flags import SettingsCommand
+from .flags import SettingsCommand, split_list
 from .spelling import with_flags
 
 if TYPE_CHECKING:
@@ -23,9 +23,9 @@ _GROUPS = {
     "sample_2014",
     "The outcome's scale": "log nonpositive floor standardize",
     "The estimator": "estimator solver aggregation correct eta solver_options",
-    "Intervals and tests": "placebo bootstrap level quantiles treated_in_pool distance seed",
-    "Checks": "backdate leave_one_out",
-    "Several treated units": "pool window",
+    "Intervals and tests": "placebo bootstrap level quantiles below treated_in_pool distance seed",
+    "Checks": "backdate leave_one_out compare estimators",
+    "Several treated units": "pool average window",
     "Output and speed": "out as_json workers device help",
     "Reading an ambiguous file": "",
 }
@@ -66,7 +66,8 @@ def _estimator_and_output(command: Callable[..., None]) -> Callable[..., None]:
         click.option(
             "--estimator",
             metavar="NAME",
-            help="synthetic (the default), changes-in-changes, quantile-did, cdf-did, or mine.py:Class.",
+            help="synthetic (the default), weighted-did, synthetic-did, changes-in-changes, quantile-did, "
+            "cdf-did, or mine.py:Class.",
         ),
         click.option(
             "--solver",
@@ -75,10 +76,17 @@ def _estimator_and_output(command: Callable[..., None]) -> Callable[..., None]:
             "mine.py:Class. Default: exact for one outcome, wgan for several.",
         ),
         click.option(
+            "--estimators",
+            multiple=True,
+            metavar="LIST",
+            callback=split_list,
+            help="Compare these: estimators, solvers, exact-corrected, or mine.py:Class.",
+        ),
+        click.option(
             "--eta",
-            type=float,
             metavar="X",
-            help="The pull towards equal weights. Default: 0.01, or less for an outcome that varies little.",
+            help="The pull towards equal weights. Default: auto, which is 0.01, or less for an outcome that "
+            "varies little.",
         ),
         click.option(
             "--set",
@@ -180,12 +188,14 @@ def _fit_and_show(
     **options: Any,
 ) -> None:
     from ..common.text import printable
+    from ..common.warnings import Remark, kind_of
     from ..engine.store.location import open_folder
     from ..fitting.display.report import claim, report_fit
     from ..fitting.display.showing import format_fit
 
     def spelt(messages: Sequence[str]) -> tuple[str, ...]:
-        return tuple(with_flags(each, click.get_current_context().command) for each in messages)
+        command = click.get_current_context().command
+        return tuple(Remark(with_flags(each, command), kind_of(each)) for each in messages)
 
     if out is not None:
         claim(open_folder(out))  # a folder that will be refused is refused now

@@ -103,7 +103,7 @@ def _flag(name: str, field: "FieldInfo") -> click.Option:
         return click.Option([flag, name], multiple=True, metavar=metavar, help=field.description)
     if get_origin(field.annotation) is tuple:
         help = f"{field.description} Repeat it, or give a list with commas."
-        return click.Option([flag], multiple=True, metavar="LIST", callback=_split, help=help)
+        return click.Option([flag], multiple=True, metavar="LIST", callback=split_list, help=help)
     if tuple[int, int] in kinds:
         return click.Option([flag], nargs=2, type=int, metavar="FROM TO", help=field.description)
     metavar = next((_METAVARS[kind] for kind in _METAVARS if kind in kinds), "TEXT")
@@ -117,7 +117,7 @@ def _flag(name: str, field: "FieldInfo") -> click.Option:
     )
 
 
-def _split(_ctx: click.Context, _param: click.Parameter, values: Sequence[str]) -> tuple[str, ...]:
+def split_list(_ctx: click.Context, _param: click.Parameter, values: Sequence[str]) -> tuple[str, ...]:
     """Double quotes keep a comma within a name."""
     rows = csv.reader((line for each in values for line in each.splitlines()), skipinitialspace=True)
     return tuple(part for row in rows for part in row if part)

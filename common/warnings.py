@@ -21,7 +21,7 @@ class Note(WdscWarning):
 
 
 class Remark(str):
-    """A warning or a note. Programs tell them apart by `kind`, such as "poor fit", and never by their words."""
+    """A warning or a note. Programs go by its `kind`, such as "poor fit", and never by its words."""
 
     kind: str
 

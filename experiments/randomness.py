@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Iterator
 
 from ..solvers import Panel
-from ..solvers.estimators.comparison import Comparison
+from ..solvers.effects.comparison import Comparison
 from ..solvers.solver import Device
 from . import Design, Streams
 from .spec.checked import Method

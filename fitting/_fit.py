@@ -8,16 +8,21 @@ from ..common.errors import SettingError, suggest
 from ..common.settings import Settings
 from ..common.warnings import Note, warn
 from ..engine.worker.devices import require_cuda
-from ..microdata import Case, Reading, Selection, select_cases
+from ..microdata import Case, Microdata, Reading, Selection, select_cases
 from ..microdata.cases.kansas import KansasOptions, kansas_case
 from ..microdata.loading import load_microdata
 from ..solvers import Estimator, Solver
-from .choice import Request, read_request
-from .one_unit import fit_one
+from ..solvers.effects.comparison import Compared
+from .chosen_estimator import NamedEstimator, name_estimator
+from .estimation import compare, cores_for, infer
+from .one_unit import unit_fit
 from .options import FitOptions
 from .plan import make_plan
 from .result import Fit
-from .staggered.several_units import fit_several, pooling_options
+from .rivals import Rival, name_rivals, rival_plans, with_rivals
+from .robustness import backdating, check_leaving_out, with_backdating, with_donors_left_out
+from .staggered.pooling import event_study, pooled_cases
+from .staggered.several_units import pooled_fit
 
 
 def fit(
@@ -34,7 +39,8 @@ def fit(
     estimator: str | type[Estimator] | Estimator = "synthetic",
     solver: str | type[Solver] | Solver | None = None,
     solver_options: Mapping[str, Any] | None = None,
-    eta: float | None = None,
+    eta: float | str | None = None,
+    estimators: Sequence[Any] = (),
     progress: bool = True,
     **options: Any,
 ) -> Fit:
@@ -42,9 +48,10 @@ def fit(
     outcomes = [outcome] if isinstance(outcome, str) else list(outcome)
     given = _share_out(options, Reading, Selection, FitOptions)
     reading, selection = Reading.build(given[Reading]), Selection.build(given[Selection])
-    fitting = _fit_options(given[FitOptions])
-    request = read_request(estimator, solver, solver_options or {}, eta, fitting)
-    columns = {
+    fitting = _fit_options(given[FitOptions], estimators)
+    named = name_estimator(estimator, solver, solver_options or {}, eta, fitting)
+    rivals = name_rivals(estimators, fitting)
+    columns: dict[str, Any] = {
         "weight": weight,
         "counts": counts,
         "cluster": cluster,
@@ -60,15 +67,12 @@ def fit(
         reading=reading,
         **columns,
     )
-    cases = select_cases(microdata, selection)
-    if fitting.backdate is not None:  # as the case spells it
-        labels = dict(zip(cases[0].positions, cases[0].periods, strict=True))
-        meant = [
-            labels[each] for each in microdata.periods.find(fitting.backdate, "backdate") if each in labels
-        ]
-        fitting = fitting.model_copy(update={"backdate": meant[0] if meant else fitting.backdate})
+    cases = select_cases(microdata, selection, fitting.window[1] if fitting.window else None)
+    if fitting.backdate is not None:
+        fitting = fitting.model_copy(update={"backdate": _as_labelled(fitting.backdate, microdata, cases[0])})
     source = _source(data, reading) | {"unit": unit, "time": time, "outcome": outcomes} | columns
-    return _fit_cases(cases, request, fitting, source | selection.model_dump(mode="json"), progress)
+    source |= selection.model_dump(mode="json")
+    return _fit_cases(cases, named, rivals, fitting, source, progress=progress)
 
 
 def fit_kansas(
@@ -77,32 +81,54 @@ def fit_kansas(
     estimator: str | type[Estimator] | Estimator = "synthetic",
     solver: str | type[Solver] | Solver | None = None,
     solver_options: Mapping[str, Any] | None = None,
-    eta: float | None = None,
+    eta: float | str | None = None,
+    estimators: Sequence[Any] = (),
     progress: bool = True,
     **options: Any,
 ) -> Fit:
     """The application of Liu (2026), from an IPUMS CPS extract. `options` are the flags of `wdsc kansas`."""
     given = _share_out(options, Reading, KansasOptions, FitOptions)
     reading, choices = Reading.build(given[Reading]), KansasOptions.build(given[KansasOptions])
-    fitting = _fit_options(given[FitOptions])
-    request = read_request(estimator, solver, solver_options or {}, eta, fitting)
+    fitting = _fit_options(given[FitOptions], estimators)
+    named = name_estimator(estimator, solver, solver_options or {}, eta, fitting)
+    rivals = name_rivals(estimators, fitting)
     case = kansas_case(extract, reading=reading, options=choices)
-    return _fit_cases([case], request, fitting, _source(extract, reading) | choices.model_dump(), progress)
+    source = _source(extract, reading) | choices.model_dump()
+    return _fit_cases([case], named, rivals, fitting, source, progress=progress)
 
 
 def _fit_cases(
-    cases: Sequence[Case], request: Request, options: FitOptions, source: Mapping[str, Any], progress: bool
+    cases: Sequence[Case],
+    named: NamedEstimator,
+    rivals: Sequence[Rival],
+    options: FitOptions,
+    source: Mapping[str, Any],
+    *,
+    progress: bool,
 ) -> Fit:
-    for name in ("pool", "window"):
-        if len(cases) == 1 and options.is_changed(name):
-            raise SettingError(
-                name, "it concerns several treated units, and here there is one. Leave it out."
-            )
-    if len(cases) == 1:
-        found = fit_one(make_plan(cases, request, options, source), cases[0], progress=progress)
-    else:
-        plan = make_plan(cases, request, pooling_options(options), source)
-        found = fit_several(plan, cases, progress=progress)
+    plan = make_plan(cases, named, _for_these_cases(options, cases), source)
+    plans = rival_plans(plan, cases, rivals) if options.compare else {}
+    earlier = None if options.backdate is None else backdating(plan, cases)
+    if options.leave_one_out:
+        check_leaving_out(plan, cases)
+
+    with plan.chosen.blamed(), cores_for([plan, *plans.values()], progress=progress) as cores:
+        comparisons = compare(plan, cases, cores)
+        subject: Compared
+        if len(cases) == 1:
+            subject = comparisons[0]
+            findings = infer(plan, plan.inferences, subject, cores)
+            found = unit_fit(plan, cases[0], comparisons[0], findings, cores)
+        else:
+            subject = study = event_study(cases, comparisons, options, with_parts=True)
+            findings = infer(plan, plan.inferences, study, cores)
+            found = pooled_fit(plan, cases, study, findings, cores)
+        if earlier is not None:
+            found = with_backdating(found, plan, earlier, cores)
+        if options.leave_one_out:
+            found = with_donors_left_out(found, plan, cases, subject, cores)
+        if plans:
+            found = with_rivals(found, plans, cases, (subject, findings), cores)
     for note in found.notes:
         warn(note, Note)
     for warning in found.warnings:
@@ -110,15 +136,35 @@ def _fit_cases(
     return found
 
 
+def _for_these_cases(options: FitOptions, cases: Sequence[Case]) -> FitOptions:
+    if len(cases) > 1:
+        pooled_cases(cases, options)  # refuses a window that no unit fits
+        return options.model_copy(update={"treated_in_pool": not options.placebo})
+    for name in ("pool", "average", "window"):
+        if options.is_changed(name):
+            problem = "it concerns several treated units, and here there is one. Leave it out."
+            raise SettingError(name, problem)
+    return options
+
+
+def _as_labelled(period: str, microdata: Microdata, case: Case) -> str:
+    """A period as the case spells it. A negative number may be an event time, and is left as it is."""
+    if period.startswith("-"):
+        return period
+    labels = dict(zip(case.positions, case.periods, strict=True))
+    meant = (labels[each] for each in microdata.periods.find(period, "backdate") if each in labels)
+    return next(meant, period)
+
+
 def _share_out(options: Mapping[str, Any], *kinds: type[Settings]) -> dict[type[Settings], dict[str, Any]]:
     owners = {key: kind for kind in kinds for key in kind.model_fields}
-    for key in options.keys() - owners.keys():
-        raise SettingError(key, f"unknown option. {suggest(key, owners)}")
+    if unknown := [key for key in options if key not in owners]:
+        raise SettingError(unknown[0], f"unknown option. {suggest(unknown[0], owners)}")
     return {kind: {key: value for key, value in options.items() if owners[key] is kind} for kind in kinds}
 
 
-def _fit_options(given: Mapping[str, Any]) -> FitOptions:
-    options = FitOptions.build(given)
+def _fit_options(given: Mapping[str, Any], estimators: Sequence[Any]) -> FitOptions:
+    options = FitOptions.build({**given, "compare": True} if estimators else given)
     if options.device == "cuda":
         require_cuda()
     return options

@@ -9,14 +9,15 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ..common.text import counted, rounded
+from ..common.warnings import Remark
 from ..microdata import Case
 from ..solvers import Sample
-from ..solvers.estimators.comparison import Comparison
-from ..solvers.estimators.diagnostics import Diagnosis, diagnose
+from ..solvers.effects.comparison import Comparison
+from ..solvers.effects.diagnostics import Diagnosis, diagnose
 from ..solvers.estimators.effects import quantiles
 from ..solvers.inference.bootstrap import resampler
 from ..solvers.sample import Floats, marginal
-from .plan import Plan
+from .plan import FitPlan
 from .result import POOR_FIT
 
 BEYOND_CHANCE = 2.0  # times what sampling alone would give
@@ -30,7 +31,7 @@ _NAMED_AS_LOG = re.compile(r"(?i)(^|[^a-z])(log|ln)|^l_")
 
 
 def fit_warnings(
-    plan: Plan, case: Case, weights: Floats | None, counterfactuals: Sequence[Sample]
+    plan: FitPlan, case: Case, weights: Floats | None, counterfactuals: Sequence[Sample]
 ) -> Iterator[str]:
     """`counterfactuals` are those of the fitted periods, in the outcomes' own units."""
     if plan.one_row:
@@ -46,7 +47,8 @@ def fit_warnings(
     margins = list(map(along, axes))
     spreads = [each.spread for each in margins]
     # Other counterfactuals can lie beyond all the donors.
-    is_bounded = bool(weights is not None and weights.min() >= 0 and not plan.choice.settings.get("correct"))
+    is_mixture = plan.chosen.solver is not None and not plan.chosen.settings["correct"]
+    is_bounded = is_mixture and bool(shares.min() >= 0)
     for outcome, typical in enumerate(margins):
         which = f" for {case.outcomes[outcome]!r}" if len(axes) > 1 else ""
         remedies = ["other donors"] + ["`correct=True`"] * (is_bounded and len(axes) == 1)
@@ -58,8 +60,8 @@ def fit_warnings(
     fitting = [k for k, each in enumerate(margins) if each.spread > 0 and not _misfits(each)]
     for a, b in itertools.combinations(fitting[:MOST_PAIRED], 2):
         if any(_misfits(along(axes[a] / spreads[a] + sign * axes[b] / spreads[b])) for sign in (1, -1)):
-            yield (
-                f"{POOR_FIT} for {case.outcomes[a]!r} and {case.outcomes[b]!r} together: "
+            yield _poor_fit(
+                f" for {case.outcomes[a]!r} and {case.outcomes[b]!r} together: "
                 f"in {treated} they depend on each other in another way than in its counterfactual."
             )
     if not options.standardize and max(spreads) > UNLIKE_SPREADS * min(spreads) > 0:
@@ -70,21 +72,22 @@ def fit_warnings(
         )
 
 
-def inference_notes(plan: Plan, comparison: Comparison) -> Iterator[str]:
-    donors, level = plan.shape.donors, plan.options.level
-    if plan.placebos and donors < (needed := math.ceil(level / (1 - level) - 1e-9)):
+def inference_notes(plan: FitPlan, comparison: Comparison, *, is_pooled: bool) -> Iterator[str]:
+    donors, level = len(comparison.panel.pre[0].donors), plan.options.level
+    if plan.options.placebo and donors < (needed := math.ceil(level / (1 - level) - 1e-9)):
+        whose = "a single unit's" if is_pooled else "the"
         yield (
-            f"With {counted(donors, 'donor')}, the placebo intervals have a level of "
+            f"With {counted(donors, 'donor')}, {whose} placebo intervals have a level of "
             f"{100 * donors / (donors + 1):.3g}%. The {100 * level:g}% asked for needs {needed:,} donors."
         )
-    if not plan.bootstrap:
+    if not plan.draws:
         return
-    if not plan.placebos:
+    if not plan.options.placebo:
         yield (
             "Bootstrap intervals hold sampling error only. They leave out misfit, and shocks that hit a "
             "whole unit, so they are often too narrow. Those of `placebo=True` allow for both."
         )
-    design = resampler(comparison.panel)
+    design = resampler(comparison)
     if merged := design.merged_strata:
         strata = "1 stratum has" if merged == 1 else f"{merged:,} strata have"
         yield (
@@ -98,8 +101,8 @@ def inference_notes(plan: Plan, comparison: Comparison) -> Iterator[str]:
         )
 
 
-def inference_warnings(plan: Plan, case: Case) -> Iterator[str]:
-    if not plan.bootstrap:
+def inference_warnings(plan: FitPlan, case: Case) -> Iterator[str]:
+    if not plan.draws:
         return
     size = statistics.median(problem.treated.effective_size for problem in case.panel.post)
     if size < SMALL_CELL:
@@ -114,6 +117,10 @@ def inference_warnings(plan: Plan, case: Case) -> Iterator[str]:
         yield f"{draws} bootstrap draws give rough intervals. Use {ENOUGH_DRAWS} or more for publication."
 
 
+def _poor_fit(rest: str) -> Remark:
+    return Remark(f"The pre-treatment fit is poor{rest}", POOR_FIT)
+
+
 def _misfits(typical: Diagnosis) -> bool:
     return typical.distance > max(BEYOND_CHANCE * typical.noise, NOTABLE_DISTANCE * typical.spread)
 
@@ -121,13 +128,13 @@ def _misfits(typical: Diagnosis) -> bool:
 def _of_distance(typical: Diagnosis, treated: str, which: str, remedies: str) -> Iterator[str]:
     distance, noise = typical.distance, typical.noise
     if _misfits(typical):
-        yield (
-            f"{POOR_FIT}{which}: W1 averages {rounded(distance)}, where sampling alone would "
+        yield _poor_fit(
+            f"{which}: W1 averages {rounded(distance)}, where sampling alone would "
             f"give about {rounded(noise)}. Later gaps may be misfit and not effects. Try {remedies}."
         )
     elif distance > LARGE_DISTANCE * typical.spread > 0:
-        yield (
-            f"{POOR_FIT}{which}: W1 averages {rounded(distance)}, which is "
+        yield _poor_fit(
+            f"{which}: W1 averages {rounded(distance)}, which is "
             f"{distance / typical.spread:.0%} of the spread of {treated}. Samples this small give about "
             f"{rounded(noise)} by chance, so only large effects can show. Longer periods hold more rows."
         )
@@ -162,7 +169,7 @@ def _of_means(case: Case, counterfactuals: Sequence[Sample]) -> Iterator[str]:
     spreads = np.abs(means - means.mean(axis=1, keepdims=True)).mean(axis=(0, 1))
     for name, gap, spread in zip(case.outcomes, gaps, spreads, strict=True):
         if gap > LARGE_DISTANCE * spread > 0:
-            yield (
-                f"{POOR_FIT} for {name!r}: the gap averages {rounded(gap)}, which is {gap / spread:.0%} of "
+            yield _poor_fit(
+                f" for {name!r}: the gap averages {rounded(gap)}, which is {gap / spread:.0%} of "
                 "the spread among units. Later gaps may be misfit and not effects. Try other donors."
             )

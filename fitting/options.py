@@ -8,9 +8,10 @@ from ..common.errors import SettingError
 from ..common.settings import Settings
 from ..experiments import limits
 from ..microdata.options import as_text
+from ..solvers.effects.event_study import Average
+from ..solvers.effects.functionals import LEVELS
 from ..solvers.estimators.aggregation import Rule, as_aggregation
-from ..solvers.estimators.effects import LEVELS
-from ..solvers.inference.misfit import DistanceChoice
+from ..solvers.inference.distance import DistanceChoice
 
 _Share = Annotated[float, Field(gt=0, lt=1)]
 
@@ -21,7 +22,7 @@ class FitOptions(Settings):
     aggregation: Rule | tuple[float, ...] | None = Field(
         default=None,
         description="Average the periods' own weights (equal, inverse-loss), or find one set for all periods "
-        "(joint). Default: equal, or joint where one period cannot identify the weights.",
+        "(joint). Default: auto, which is joint where one period cannot identify the weights, else equal.",
     )
     correct: bool = Field(
         default=False,
@@ -50,16 +51,32 @@ class FitOptions(Settings):
         max_length=1000,
         description="A level for quantile effects. Default: 0.05, 0.06, ..., 0.95.",
     )
+    below: tuple[float, ...] = Field(
+        default=(),
+        max_length=50,
+        description="Also give the effects on the shares below this value and in the bins between such "
+        "values. It is in the outcome's units before any logarithm.",
+    )
     distance: DistanceChoice = Field(
         default="auto", description="For several outcomes: W1 itself, or its mean over many directions."
     )
     backdate: str | None = Field(
-        default=None, description="Also fit as if treatment had begun in this earlier period."
+        default=None,
+        description="Also fit as if treatment had begun in this earlier period. Several treated units all "
+        "move back as far as the first does, or give an event time such as -2.",
     )
     leave_one_out: bool = Field(default=False, description="Also fit without each main donor in turn.")
+    compare: bool = Field(
+        default=False,
+        description="Also fit every estimator that suits the data, with placebos, and rank them by their "
+        "error on the donors.",
+    )
     pool: Literal["equal", "weights"] = Field(
         default="equal",
         description="Whether several treated units count equally, or by their survey weights.",
+    )
+    average: Average = Field(
+        default="event-times", description="What counts equally in several treated units' average effect."
     )
     window: tuple[int, int] | None = Field(
         default=None, description="Pool these event times, over the treated units that have all of them."
@@ -69,6 +86,11 @@ class FitOptions(Settings):
         default=None, ge=0, le=1024, description="How many cores long work may use. Default: all."
     )
     device: Literal["auto", "cpu", "cuda"] = Field(default="auto", description="Where wgan trains.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _comparing_takes_placebos(cls, given: Any) -> Any:
+        return given | {"placebo": True} if given.get("compare") else given
 
     @field_validator("aggregation", mode="before")
     @classmethod
@@ -80,10 +102,10 @@ class FitOptions(Settings):
     def _as_text(cls, value: Any) -> Any:
         return as_text(value)
 
-    @field_validator("quantiles")
+    @field_validator("quantiles", "below")
     @classmethod
-    def _in_order(cls, levels: tuple[float, ...]) -> tuple[float, ...]:
-        return tuple(sorted(set(levels)))
+    def _in_order(cls, values: tuple[float, ...]) -> tuple[float, ...]:
+        return tuple(sorted(set(values)))
 
     @model_validator(mode="after")
     def _all_are_used(self) -> Self:

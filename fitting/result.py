@@ -9,6 +9,8 @@ import polars as pl
 
 from ..microdata import Case
 from ..solvers import Sample
+from ..solvers.effects.statistics import STATISTICS, Statistic
+from ..solvers.inference.method import Inference
 from ..solvers.problem import SolveStatus
 
 if TYPE_CHECKING:
@@ -17,7 +19,7 @@ if TYPE_CHECKING:
     from .display.presentation import Presentation
 
 AVERAGE = "average"  # in place of a period: the mean over the treated periods
-POOR_FIT = "The pre-treatment fit is poor"  # how such a warning starts
+POOR_FIT = "poor fit"  # the kind of such a warning
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +37,8 @@ class Fit:
         tables: polars frames by name, such as "effects", "quantiles" and "weights".
         counterfactuals: The treated unit's law without treatment, by period.
         case: The units, periods and samples that were fitted.
+        inference: The methods whose intervals the tables hold. The first leads.
+        statistics: Those of the table "effects", by name.
     """
 
     settings: Mapping[str, Any]
@@ -46,6 +50,8 @@ class Fit:
     tables: Mapping[str, pl.DataFrame] = field(repr=False)
     counterfactuals: Mapping[str, Sample] = field(repr=False)
     case: Case = field(repr=False)
+    inference: tuple[Inference, ...] = field(default=(), repr=False, kw_only=True)
+    statistics: Mapping[str, Statistic] = field(default_factory=STATISTICS.copy, repr=False, kw_only=True)
 
     @property
     def weights(self) -> dict[str, float]:

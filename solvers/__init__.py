@@ -6,7 +6,8 @@ from .estimators.estimator import Estimate, Estimator
 from .estimators.registry import make_estimator
 from .estimators.synthetic import estimate
 from .inference.bootstrap import Intervals, bootstrap_intervals
-from .inference.placebo import Placebo, placebo_tests
+from .inference.permutation import Placebo
+from .inference.placebo import placebo_tests
 from .period_solver import PeriodSolver
 from .problem import Panel, Problem, Solution
 from .registry import make_solver

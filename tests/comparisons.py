@@ -3,8 +3,11 @@
 import numpy as np
 
 from wdsc.solvers import Estimator, Panel, Problem, Sample, make_estimator
-from wdsc.solvers.estimators.comparison import Comparison
-from wdsc.solvers.estimators.effects import Functionals
+from wdsc.solvers.effects.comparison import Comparison
+from wdsc.solvers.effects.functionals import Functionals
+from wdsc.solvers.inference.bootstrap import Bootstrap
+from wdsc.solvers.inference.method import InferenceOptions
+from wdsc.solvers.inference.placebo import PlaceboInference
 
 
 def compared(panel, estimator, functionals=None, **settings):
@@ -45,3 +48,20 @@ def repeated(sample, rows):
 
 def weighted(rng, values):
     return Sample(values, rng.integers(1, 4, len(values)))
+
+
+def only_at(*levels, **settings):
+    """Functionals that read no other levels, so that a test can lay out their features by hand."""
+    return Functionals(levels, usual_levels=levels, **settings)
+
+
+def by_placebos(comparison, level=0.95):
+    (finding,) = PlaceboInference(InferenceOptions(level)).run([comparison])
+    return finding
+
+
+def by_bootstrap(comparison, weights=0, effects=0, **how):
+    (finding,) = Bootstrap(InferenceOptions(weight_draws=weights, effect_draws=effects)).run(
+        [comparison], **how
+    )
+    return finding

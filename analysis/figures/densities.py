@@ -16,6 +16,7 @@ from ...experiments.designs.registry import design_class
 from ...experiments.spec.checked import DESIGN, method_part
 from ...experiments.spec.stored import method_from
 from ...solvers import Estimate, Sample
+from ...solvers.estimators.estimator import predicted
 from ...solvers.sample import Floats
 from ..grid import spread
 from .smoothing import smoothed
@@ -90,7 +91,9 @@ def _counterfactuals(view: View, cell: StoredCell) -> Iterator[Chart]:
     for name in methods:
         weights = stored[name].columns.get("weights")
         estimate = Estimate(None if weights is None else weights[:, 0].copy(), ())
-        synthetic[name] = estimators[name].predict(estimate, fitted, donors)[design.periods]
+        synthetic[name] = predicted(estimators[name], estimate, fitted, donors).counterfactuals[
+            design.periods
+        ]
     truth = draw.untreated_law(design.periods)
     if design.dimension == 2:
         figure, remark = (

@@ -2,15 +2,18 @@
 
 import numpy as np
 
-from ...solvers.estimators.effects import SUMMARIES, Functionals
+from ...solvers.effects.effects import Bounds
+from ...solvers.effects.functionals import Functionals
 from ...solvers.inference.method import Bands
 from ...solvers.sample import Floats
 
 
-def interval_scores(bands: Bands, truth: Floats | None, functionals: Functionals) -> dict[str, float]:
+def interval_scores(bounds: Bounds, truth: Floats | None, functionals: Functionals) -> dict[str, float]:
     """Of the first outcome, under the names in `EFFECT_SCORES`. Coverage needs the truth; the rest do not."""
-    found = Bands(*(bound[:, 0] for bound in bands))  # (treated periods + their average, features)
-    curve, mean = functionals.quantiles, functionals.summaries.start
+    found = Bands(
+        *(bounds.columns[name][:, 0] for name in Bands._fields)
+    )  # (treated periods + their average, features)
+    curve, mean = functionals.quantiles.asked, functionals.mean
     scores = {
         "quantile_band_width": (found.band_upper - found.band_lower)[:-1, curve].mean(),
         "quantile_band_rejection": 1
@@ -22,8 +25,8 @@ def interval_scores(bands: Bands, truth: Floats | None, functionals: Functionals
         return scores
     pointwise = covers(truth[:, 0], found.lower, found.upper)
     uniform = covers(truth[:, 0], found.band_lower, found.band_upper)
-    by_period = dict(zip(SUMMARIES, pointwise[:, functionals.summaries].T, strict=True))
-    for name, points in (("quantile", functionals.quantiles), ("cdf", functionals.cdfs)):
+    by_period = {each.name: pointwise[:, functionals.place(each.name)] for each in functionals.statistics}
+    for name, points in (("quantile", functionals.quantiles.asked), ("cdf", functionals.cdfs.asked)):
         by_period[name] = pointwise[:, points].mean(axis=1)
         by_period[f"{name}_band"] = uniform[:, points].min(axis=1)
     for name, covered in by_period.items():

@@ -1,102 +1,79 @@
 """A method's fits to some draws, with all the refits that its tests and intervals need."""
 
+import itertools
+import re
 import time
 from collections.abc import Sequence
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple
 
 from ...common.warnings import warn
 from ...experiments.designs.design import Draw
 from ...experiments.plugins.importing import describe, is_fault_of_code
 from ...experiments.spec.method import Method
-from ...solvers import Estimate, Intervals, Panel, Placebo
-from ...solvers.estimators.comparison import Comparison
-from ...solvers.estimators.effects import Functionals, few_values
-from ...solvers.estimators.synthetic import SyntheticControl
-from ...solvers.inference.method import Inference, infer
-from ...solvers.least_squares.solver import Quantile
+from ...solvers import Estimate, Estimator, Panel
+from ...solvers.effects.comparison import Comparison
+from ...solvers.effects.functionals import Functionals
+from ...solvers.estimators.traits import Traits
+from ...solvers.inference.method import Finding, Inference
 from ...solvers.solver import Device
-from ...solvers.uniform import Uniform
-
-Found = TypeVar("Found", Intervals, Placebo)
 
 
 class FittedDraw(NamedTuple):
-    """It holds no sample, so it is cheap to send to another process for scoring.
+    """`findings` is empty if the estimate failed. A finding that failed leaves the estimate standing."""
 
-    A test or bootstrap that failed is None, and `inference_failure` says why. The estimate stands.
-    """
-
-    estimate: Estimate
-    placebo: Placebo | None
-    intervals: Intervals | None
-    inference_failure: str | None
+    comparison: Comparison
+    findings: dict[Inference, Finding]
     seconds: float
+
+    @property
+    def estimate(self) -> Estimate:
+        return self.comparison.estimate
 
 
 def fit_draws(
     method: Method, draws: Sequence[Draw], seeds: Sequence[int], device: Device
 ) -> list[FittedDraw]:
     started = time.perf_counter()
-    _warn_if_unidentified(method, draws[0].panel)
-    estimates = method.estimator.fit([Panel(draw.panel.pre) for draw in draws], seeds, device)
-    sound = [
-        compare(method, draw, estimate, device)
-        for draw, estimate in zip(draws, estimates, strict=True)
-        if estimate.status != "failed"
-    ]
-    inferred = zip(_infer(method.placebos, sound), _infer(method.bootstrap, sound), strict=True)
+    comparisons = _compare(method, draws, seeds, device)
+    sound = [each for each in comparisons if each.estimate.status != "failed"]
+    findings: dict[Comparison, dict[Inference, Finding]] = {each: {} for each in comparisons}
+    for inference in method.inferences:
+        for comparison, finding in zip(sound, _infer(inference, sound), strict=True):
+            findings[comparison][inference] = finding
     seconds = (time.perf_counter() - started) / len(draws)
-
-    def fitted(estimate: Estimate) -> FittedDraw:
-        if estimate.status == "failed":
-            return FittedDraw(estimate, None, None, None, seconds)
-        (test, test_failure), (intervals, failure) = next(inferred)
-        failures = [f"placebo test: {test_failure}"] * bool(test_failure) + [f"bootstrap: {failure}"] * bool(
-            failure
-        )
-        return FittedDraw(estimate, test, intervals, "; ".join(failures) or None, seconds)
-
-    return list(map(fitted, estimates))
+    return [FittedDraw(each, findings[each], seconds) for each in comparisons]
 
 
-def compare(method: Method, draw: Draw, estimate: Estimate, device: Device = "cpu") -> Comparison:
-    functionals = Functionals(logged=draw.logged, values=few_values((*draw.panel.pre, *draw.panel.post)))
-    return Comparison(method.estimator, draw.panel, estimate, functionals, device)
+def _compare(method: Method, draws: Sequence[Draw], seeds: Sequence[int], device: Device) -> list[Comparison]:
+    """Settings that follow the data are filled in for each draw, as a fit to that draw would fill them."""
+    traits = [Traits([draw.panel]) for draw in draws]
+    estimators = [_suited(method, each) for each in traits]
+    comparisons = []
+    for estimator, group in itertools.groupby(range(len(draws)), estimators.__getitem__):
+        alike = list(group)
+        panels = [Panel(draws[each].panel.pre) for each in alike]
+        estimates = estimator.fit(panels, [seeds[each] for each in alike], device)
+        for each, estimate in zip(alike, estimates, strict=True):
+            functionals = Functionals(logged=draws[each].logged, values=traits[each].values)
+            comparisons.append(Comparison(estimator, draws[each].panel, estimate, functionals, device))
+    return comparisons
 
 
-def _infer(
-    inference: Inference[Any, Found] | None, comparisons: Sequence[Comparison]
-) -> list[tuple[Found | None, str]]:
-    """For each comparison, the result or why there is none. If the batch raises, each is tried alone."""
-    if inference is None:
-        return [(None, "")] * len(comparisons)
+def _suited(method: Method, traits: Traits) -> Estimator:
+    suited = method.estimator.suited_to(traits)
+    for warning in suited.warnings:
+        as_in_specs = re.sub(r"`(\w+)='?([^`']+)'?`", r"`\1: \2`", warning)
+        warn(f"method {method.family!r}: {as_in_specs}")
+    return suited.estimator
+
+
+def _infer(inference: Inference, comparisons: Sequence[Comparison]) -> list[Finding]:
+    """If the batch raises, each is tried alone."""
     try:
-        results = infer(inference, comparisons)
+        return inference.run(comparisons)
     except (Exception, SystemExit) as error:
         if not is_fault_of_code(error):
             raise
         if len(comparisons) == 1:
-            return [(None, describe(error))]
+            return [Finding(status="failed", message=describe(error))]
         return [found for each in comparisons for found in _infer(inference, [each])]
-    return [(None, each.message) if each.status == "failed" else (each, "") for each in results]
-
-
-def _warn_if_unidentified(method: Method, panel: Panel) -> None:
-    """It takes the data to tell, since no design declares how many values its outcome has."""
-    estimator, first = method.estimator, panel.pre[0]
-    if not isinstance(estimator, SyntheticControl) or isinstance(estimator.solver, Uniform):
-        return
-    if len(first.donors) == 1 or first.treated.dimension > 1:
-        return
-    joint = estimator.aggregation == "joint"
-    if all(unit.size == 1 for unit in first.units):
-        if not (joint and isinstance(estimator.solver, Quantile)):
-            warn(
-                f"method {method.family!r}: with one row a cell, it cannot identify the weights. The classic "
-                "synthetic control can: give it `solver: quantile` and `aggregation: joint`."
-            )
-    elif not joint and 0 < len(few_values(panel.pre)) < len(first.donors):
-        warn(
-            f"method {method.family!r}: the donors outnumber the outcome's values, so one period cannot "
-            "identify the weights. Give it `aggregation: joint`."
-        )

@@ -74,7 +74,10 @@ def _family(
 def _spelt_out(document: Document, keys: Keys, written: Any) -> dict[str, Any]:
     """A name alone stands for the defaults. From Python, so does a class, and an instance for its own."""
     if isinstance(written, SyntheticControl):
-        return dict(written) | _spelt_out(document, keys, written.solver)
+        own = {key: value for key, value in written if key != "auto_eta"}
+        return (
+            own | _spelt_out(document, keys, written.solver) | ({"eta": "auto"} if written.auto_eta else {})
+        )
     if not isinstance(written, Settings | str | type):
         return read_mapping(document, keys, written)
     named, settings = (type(written), dict(written)) if isinstance(written, Settings) else (written, {})

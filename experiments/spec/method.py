@@ -6,8 +6,9 @@ from typing import Any, Literal
 
 from ...solvers import Estimator, Solver
 from ...solvers.estimators.synthetic import SyntheticControl
-from ...solvers.inference.bootstrap import Bootstrap
-from ...solvers.inference.placebo import Placebos
+from ...solvers.inference.method import Inference, InferenceOptions
+from ...solvers.inference.registry import requested
+from ...solvers.registry import SOLVERS
 from ..plugins.code import Code
 from ..plugins.own_measures import OwnMeasure
 from ..procedure import LEVEL, Procedure
@@ -37,7 +38,7 @@ class Method:
 
     @property
     def solver(self) -> Solver | None:
-        return self.estimator.solver if isinstance(self.estimator, SyntheticControl) else None
+        return self.estimator.weight_solver()
 
     @property
     def key(self) -> str:
@@ -54,32 +55,32 @@ class Method:
         return tuple(filter(None, [self.code, *(measure.code for measure in self.measures)]))
 
     @property
-    def has_weights(self) -> bool:
-        return type(self.estimator).fit is not Estimator.fit
-
-    @property
-    def placebos(self) -> Placebos | None:
-        return Placebos(LEVEL, distance=self.procedure.distance) if self.procedure.placebo else None
-
-    @property
-    def bootstrap(self) -> Bootstrap | None:
-        """One set of refits for weights and effects. Without weights, `bootstrap` is for the effects."""
-        weights, effects = self.procedure.bootstrap, self.procedure.bands
-        if not self.has_weights:
-            weights, effects = 0, max(weights, effects)
-        return Bootstrap(weights, effects, LEVEL) if weights or effects else None
+    def inferences(self) -> tuple[Inference, ...]:
+        procedure = self.procedure
+        options = InferenceOptions(
+            level=LEVEL,
+            placebo=procedure.placebo,
+            distance=procedure.distance,
+            weight_draws=procedure.bootstrap,
+            effect_draws=procedure.bands,
+        )
+        return requested(options)
 
     @property
     def offers(self) -> set[str]:
-        """What measures may need of it."""
-        draws = self.bootstrap or Bootstrap(0, 0)
-        has = {"weights": self.has_weights, "placebo": self.procedure.placebo}
-        has |= {"bootstrap": draws.weight_draws > 0, "bands": draws.effect_draws > 0}
+        """What measures may need of it. A plug-in may or may not give weights, so it is let do both."""
+        procedure, weights = self.procedure, self.estimator.gives_weights
+        has = {
+            "weights": weights is not False,
+            "placebo": procedure.placebo,
+            "bootstrap": procedure.bootstrap and weights is not False,
+            "bands": procedure.bands or (procedure.bootstrap and weights is not True),
+        }
         return {name for name, found in has.items() if found}
 
     def refits(self, donors: int) -> int:
         """How many more panels than the drawn one a replication fits."""
-        return donors * self.procedure.placebo + max(self.procedure.bootstrap, self.procedure.bands)
+        return sum(inference.refits(donors) for inference in self.inferences)
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -87,6 +88,8 @@ class Method:
         own, shared = self.named.model_dump(mode="json"), self.procedure.model_dump(mode="json")
         if self.solver is not None:
             shared = self.estimator.model_dump(mode="json", include=set(SYNTHETIC_KEYS)) | shared
+            if dict(self.estimator)["auto_eta"]:
+                own["eta"] = "auto"
         name = self.code.name if self.code else self.named.name
         return {self.key: name} | own | {key: value for key, value in shared.items() if key not in own}
 
@@ -97,7 +100,8 @@ class Method:
 
 def keys_of(kind: Kind) -> set[str]:
     """The settings that a method with this solver or estimator takes."""
-    return {*kind.model_fields, *Procedure.model_fields, *(SYNTHETIC_KEYS * issubclass(kind, Solver))}
+    synthetic = SYNTHETIC_KEYS if issubclass(kind, Solver) else ()
+    return {*kind.model_fields, *Procedure.model_fields, *synthetic}
 
 
 def build_parts(kind: Kind, options: Mapping[str, Any]) -> tuple[Estimator, Procedure]:
@@ -111,4 +115,7 @@ def build_parts(kind: Kind, options: Mapping[str, Any]) -> tuple[Estimator, Proc
     if issubclass(kind, Estimator):
         return kind.build(own), procedure
     synthetic = take(SYNTHETIC_KEYS)
+    if own.get("eta") == "auto" and kind in SOLVERS.values():
+        del own["eta"]
+        synthetic["auto_eta"] = True
     return SyntheticControl.build(synthetic | {"solver": kind.build(own)}), procedure

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 import polars as pl
 
 from ...common.text import counted
+from ...common.warnings import kind_of
 from ...solvers.sample import spread
 from ..result import AVERAGE, POOR_FIT, Fit
 from .wording import (
@@ -111,7 +112,7 @@ def _quality(fit: Fit) -> str:
     share = ""
     if size and len(fit.case.outcomes) == 1 and not fit.settings["standardize"]:
         share = f", or {distance / size:.1%} of the outcome's spread"
-    is_poor = any(each.startswith(POOR_FIT) for each in fit.warnings)
+    is_poor = any(kind_of(each) == POOR_FIT for each in fit.warnings)
     verdict = "is poor" if is_poor else "shows no sign of being poor"
     name = distance_name(fit).replace("absolute", "the absolute")
     shown = number(distance, decimals(distance, 3)) if distance else "0"

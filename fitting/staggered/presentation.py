@@ -8,6 +8,7 @@ import polars as pl
 
 from ...analysis.tables.table import Column, Table, counts
 from ...common.text import counted
+from ...common.warnings import kind_of
 from ..display.finding import MOST_OUTCOMES, along_the_curve, caution, effect_with_interval, method_facts
 from ..display.layouts import effect_tables, statistic_rows
 from ..display.presentation import Presentation
@@ -126,4 +127,4 @@ def _main_donors(unit: Fit) -> str:
 
 
 def _fits_poorly(unit: Fit) -> bool:
-    return any(warning.startswith(POOR_FIT) for warning in unit.warnings)
+    return any(kind_of(warning) == POOR_FIT for warning in unit.warnings)

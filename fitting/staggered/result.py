@@ -23,10 +23,13 @@ class PooledFit(Fit):
     Attributes:
         units: Each treated unit's own `Fit`, by name.
         pooled: The names of the units that are pooled: all, unless `window` leaves some out.
+        leads_p_value: It tests that all the held-out effects before treatment are zero. None without
+            placebos or a bootstrap, or if no period can be held out.
     """
 
     units: Mapping[str, Fit] = field(repr=False)
     pooled: tuple[str, ...]
+    leads_p_value: float | None = None
 
     @property
     def weights(self) -> dict[str, float]:
@@ -55,4 +58,5 @@ class PooledFit(Fit):
             **({"weights": {name: unit.weights for name, unit in units}} if self.weights else {}),
             "w1": {name: unit.w1 for name, unit in units},
             **({"p_value": self.p_value} if self.settings["placebo"] else {}),
+            "leads_p_value": self.leads_p_value,
         }

@@ -1,221 +1,137 @@
-"""The fit of several treated units: a loop over the estimator and its inference, and a pooling step."""
+"""Several treated units' own fits and their pooled effects, gathered into a `PooledFit`."""
 
-import functools
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 import polars as pl
 
-from ...common.errors import SettingError
 from ...common.text import counted, listed, quoted
+from ...common.warnings import Remark, kind_of
 from ...microdata import Case
-from ...solvers import Intervals, Placebo
-from ...solvers.estimators.comparison import Comparison
-from ...solvers.estimators.event_study import EventStudy
+from ...solvers.effects.event_study import EventStudy
 from ...solvers.estimators.status import worst_status
-from ...solvers.inference.bootstrap import Bootstrap
-from ...solvers.inference.method import Bands
-from ...solvers.inference.placebo import Gaps
-from ...solvers.inference.pooled_bootstrap import PooledDraw, pooled_bands, pooled_draw
-from ...solvers.inference.pooled_placebo import DonorPlacebos, PooledPlacebo, pooled_placebo
-from ...solvers.sample import Floats
-from .. import tidy, work
+from ...solvers.inference.method import Finding
+from .. import tidy
 from ..cores import Cores
-from ..one_unit import assemble
-from ..options import FitOptions
-from ..plan import Plan
+from ..estimation import Findings, of_part
+from ..one_unit import in_own_units, unit_fit, with_intervals
+from ..plan import FitPlan
 from ..result import AVERAGE, POOR_FIT, Fit
-from ..work import Failure
 from .result import PooledFit
 
 FEW_DONORS = 10
+LEADS = "leads"  # the kind of the warning that they are not zero
+LEADS_ALPHA = 0.05
 _MOST_REMARKS = 5  # that concern single units
 
 
-def pooling_options(options: FitOptions) -> FitOptions:
-    """The options as they apply to several treated units."""
-    for name in ("backdate", "leave_one_out"):
-        if options.is_changed(name):
-            raise SettingError(
-                name, "it checks one treated unit. Fit that unit alone, and exclude the others."
-            )
-    return options.model_copy(update={"treated_in_pool": not options.placebo})
-
-
-def fit_several(plan: Plan, cases: Sequence[Case], *, progress: bool) -> PooledFit:
-    populations = _populations(cases, plan.options)
-    with plan.choice.blamed(), work.cores_for(plan, progress=progress) as cores:
-        comparisons = work.compare(plan, cases, cores)
-        study = EventStudy(tuple(comparisons), [case.event_times for case in cases], populations)
-        tests: Sequence[Placebo | Failure | None] = [None] * len(cases)
-        intervals: Sequence[Intervals | Failure | None] = [None] * len(cases)
-        placebo = bands = None
-        if plan.placebos:
-            tests, placebo = _placebos(plan, study, cores)
-        if plan.bootstrap:
-            intervals, bands = _bootstrap(plan.bootstrap, plan, study, cores)
-        units = {
-            case.treated: assemble(plan, case, comparison, cores, test, bounds)
-            for case, comparison, test, bounds in zip(cases, comparisons, tests, intervals, strict=True)
+def pooled_fit(
+    plan: FitPlan, cases: Sequence[Case], study: EventStudy, findings: Findings, cores: Cores
+) -> PooledFit:
+    units = {
+        case.treated: unit_fit(
+            plan, case, comparison, of_part(findings, study, comparison), cores, is_pooled=True
+        )
+        for case, comparison in zip(cases, study.comparisons, strict=True)
+    }
+    shares = study.average_shares.sum(axis=0)
+    pooled = tuple(name for name, share in zip(units, shares, strict=True) if share)
+    tables = (
+        tidy.effect_tables(plan, cases[0], study, findings)
+        | {
+            "start_effects": _by_start(plan, cases, study, findings),
+            "pool_shares": pl.DataFrame({"treated": list(units), "share": shares}),
         }
-    pooled = tuple(case.treated for case, row in zip(cases, populations, strict=True) if row.any())
-    scales, laws = plan.functionals.scales, [law for _, law in study.pairs]
-    laws = laws if scales is None else [law.scaled(np.array(scales)) for law in laws]
+        | {f"event_{name}": table for name, table in tidy.detectable_table(cases[0], findings).items()}
+        | tidy.stacked("treated", {name: unit.tables for name, unit in units.items()})
+    )
+    laws = in_own_units(plan, [each.counterfactual for each in study.laws])
+    leads_p_value = tidy.first_column(findings, "p_value_leads")
     return PooledFit(
         settings=plan.settings,
-        status=worst_status([Failure("", unit.status) for unit in units.values()], list(units))[0],
-        p_value=placebo.p_value if placebo else None,
+        status=worst_status([Finding(status=unit.status) for unit in units.values()], list(units))[0],
+        p_value=tidy.first_column(findings, "p_value"),
         p_value_ratio=None,
         notes=tuple(_notes(study, units, pooled)),
-        warnings=tuple(_warnings(plan, units)),
-        tables=_event_tables(plan, cases[0], study, placebo, bands) | _stacked(units),
-        counterfactuals=dict(zip(map(str, study.times), laws, strict=True)),
+        warnings=tuple(_warnings(plan, units, leads_p_value)),
+        tables=tables,
+        counterfactuals=dict(zip(map(str, study.periods), laws, strict=True)),
         case=cases[0],
         units=units,
         pooled=pooled,
+        leads_p_value=leads_p_value,
+        inference=tuple(
+            method
+            for method in findings
+            if method in with_intervals(findings) or any(method in unit.inference for unit in units.values())
+        ),
+        statistics=plan.statistics,
     )
 
 
-def _populations(cases: Sequence[Case], options: FitOptions) -> Floats:
-    """(units, periods): how much each counts, and zero outside the window."""
-    times = np.array([case.event_times for case in cases])
-    found = (
-        np.array([case.treated_totals for case in cases])
-        if options.pool == "weights"
-        else np.ones(times.shape)
-    )
-    if options.window is None:
-        return found
-    first, last = options.window
-    inside = (first <= times) & (times <= last)
-    complete = inside.sum(axis=1) == last - first + 1
-    if not complete.any():
-        raise SettingError(
-            "window",
-            f"no treated unit has every event time from {first} to {last}. All of them have those from "
-            f"{times.min(axis=1).max()} to {times.max(axis=1).min()}, but for any period that is skipped.",
-        )
-    return np.asarray(found * inside * complete[:, None])
-
-
-def _placebos(
-    plan: Plan, study: EventStudy, cores: Cores
-) -> tuple[Sequence[Placebo | Failure], PooledPlacebo | None]:
-    method, comparisons = DonorPlacebos(plan.options.level, distance=plan.distance), study.comparisons
-    by_date = {comparison.treated_periods: comparison for comparison in comparisons}
-    pieces = dict(
-        zip(by_date, work.pieces(plan, [(method, each) for each in by_date.values()], cores), strict=True)
-    )
-    try:
-        with plan.choice.blamed():
-            own = cores.map(
-                "treated units", functools.partial(_own_gaps, method, comparisons), len(comparisons)
-            )
-    except Exception as error:
-        return [work.failure(error)] * len(comparisons), None
-    gaps = []
-    for comparison, first in zip(comparisons, own, strict=True):
-        if isinstance(donors := pieces[comparison.treated_periods], Failure):
-            return [donors] * len(comparisons), None
-        gaps.append([first, *donors])
-    tests = list(map(method.rank, comparisons, gaps))
-    if any(test.status == "failed" for test in tests):
-        return tests, None
-    return tests, pooled_placebo(
-        study, gaps, plan.options.level, functools.partial(cores.map, "placebo sets")
-    )
-
-
-def _own_gaps(method: DonorPlacebos, comparisons: Sequence[Comparison], numbers: range) -> list[Gaps]:
-    return [method.own_gaps(comparisons[number]) for number in numbers]
-
-
-def _bootstrap(
-    method: Bootstrap, plan: Plan, study: EventStudy, cores: Cores
-) -> tuple[Sequence[Intervals | Failure], Bands | None]:
-    try:
-        with plan.choice.blamed():
-            draws = cores.map(method.noun, functools.partial(_draws, study), method.effect_draws)
-    except Exception as error:
-        return [work.failure(error)] * len(study.comparisons), None
-    intervals = list(
-        map(method.conclude, study.comparisons, zip(*(draw.refits for draw in draws), strict=True))
-    )
-    failed = any(each.status == "failed" for each in intervals)
-    return intervals, None if failed else pooled_bands(study, draws, method.level)
-
-
-def _draws(study: EventStudy, numbers: range) -> list[PooledDraw]:
-    return [pooled_draw(study, number) for number in numbers]
-
-
-def _event_tables(
-    plan: Plan, case: Case, study: EventStudy, placebo: PooledPlacebo | None, bands: Bands | None
-) -> tidy.Tables:
-    counting = study.shares > 0
-    axis = pl.DataFrame(
-        {
-            "event_time": [*study.times, None],
-            "period": [*map(str, study.times), AVERAGE],
-            "phase": [*("pre" if time < 0 else "post" for time in study.times), "post"],
-            "units": [*counting.sum(axis=1), counting.any(axis=0).sum()],
-        }
-    )
-    calibrated = placebo.effects if placebo else None
-    tables = tidy.effect_tables(plan, case.outcomes, axis, study.features, study.points, calibrated, bands)
-    # Placebo sets are not read at their own points, so their CDFs cannot be compared.
-    return {f"event_{name}": table for name, table in tables.items() if name != "cdfs"}
-
-
-def _stacked(units: Mapping[str, Fit]) -> tidy.Tables:
-    names = dict.fromkeys(name for unit in units.values() for name in unit.tables)
-    return {
-        name: pl.concat(
-            (
-                unit.tables[name].select(pl.lit(treated).alias("treated"), pl.all())
-                for treated, unit in units.items()
-                if name in unit.tables
-            ),
-            how="diagonal",
-        )
-        for name in names
-    }
+def _by_start(plan: FitPlan, cases: Sequence[Case], study: EventStudy, findings: Findings) -> pl.DataFrame:
+    """The average effects of the units that start together."""
+    periods, by_start = max((case.periods for case in cases), key=len), {}
+    for start, cohort in study.cohorts.items():
+        subject = cohort if cohort in study.parts else study  # one start date is the whole pool
+        tables = tidy.effect_tables(plan, cases[0], subject, of_part(findings, study, subject))
+        average = tables["event_effects"].filter(period=AVERAGE).drop("event_time", "period", "phase")
+        by_start[periods[start]] = {"effects": average}
+    return tidy.stacked("start", by_start)["effects"]
 
 
 def _notes(study: EventStudy, units: Mapping[str, Fit], pooled: Sequence[str]) -> Iterator[str]:
-    for note in _gathered({name: unit.notes for name, unit in units.items()}):
-        yield note.replace("the placebo intervals", "a single unit's placebo intervals")
+    yield from _gathered({name: unit.notes for name, unit in units.items()})
     if left_out := [name for name in units if name not in pooled]:
         yield (
             f"The pooled effects leave out {counted(len(left_out), 'unit')} that the `window` does not fit: "
             f"{listed(left_out)}."
         )
-    counts = (study.shares > 0).sum(axis=1)[-study.treated_times :]
+    counts = np.count_nonzero(study.shares, axis=1)[-study.treated_periods :]
     if counts.min() < counts.max():
         yield (
             f"From {counts.min()} to {counts.max()} units stand behind an event time after treatment, so a "
             "trend in the pooled effect may be a change in who is pooled. `window` keeps the same units."
         )
-
-
-def _warnings(plan: Plan, units: Mapping[str, Fit]) -> Iterator[str]:
-    if poor := [name for name, unit in units.items() if any(POOR_FIT in each for each in unit.warnings)]:
+    if in_sample := [name for name in pooled if len(units[name].case.pre_periods) == 1]:
         yield (
-            f"{POOR_FIT} for {len(poor)} of the {len(units)} treated units: {listed(poor)}. Their later "
-            "gaps may be misfit and not effects."
+            f"With a single period to fit on, {listed(in_sample)} cannot have it held out, so it shows no "
+            "trend before treatment."
         )
-    others = {name: [each for each in unit.warnings if POOR_FIT not in each] for name, unit in units.items()}
-    yield from _gathered(others)
-    if plan.placebos and (donors := plan.shape.donors) < FEW_DONORS:
-        yield f"The pooled placebo intervals rest on {counted(donors, 'donor')}, so they are rough."
+
+
+def _warnings(plan: FitPlan, units: Mapping[str, Fit], leads_p_value: float | None) -> Iterator[str]:
+    if leads_p_value is not None and leads_p_value <= LEADS_ALPHA:
+        yield Remark(
+            f"The treated units had left their counterfactuals before treatment: the held-out leads have a "
+            f"joint p-value of {leads_p_value:.3f}. The effects may be a trend that was already there. See "
+            "whether `backdate` finds an effect too, and try other estimators with `compare=True`.",
+            LEADS,
+        )
+    if poor := [name for name, unit in units.items() if POOR_FIT in map(kind_of, unit.warnings)]:
+        yield Remark(
+            f"The pre-treatment fit is poor for {len(poor)} of the {len(units)} treated units: "
+            f"{listed(poor)}. Their later gaps may be misfit and not effects.",
+            POOR_FIT,
+        )
+    yield from _gathered(
+        {name: [each for each in unit.warnings if kind_of(each) != POOR_FIT] for name, unit in units.items()}
+    )
+    donors = min(len(unit.case.donors) for unit in units.values())
+    if plan.options.placebo and donors < FEW_DONORS:
+        yield f"The pooled placebo intervals rest on as few as {counted(donors, 'donor')}, so they are rough."
 
 
 def _gathered(remarks: Mapping[str, Sequence[str]]) -> Iterator[str]:
-    """Those that all units share, once. Then a few of the others, each with its unit."""
-    shared = [each for each in next(iter(remarks.values())) if all(each in own for own in remarks.values())]
-    yield from shared
-    single = [(name, each) for name, own in remarks.items() for each in own if each not in shared]
-    for name, remark in single[:_MOST_REMARKS]:
-        yield remark if remark.startswith(quoted(name)) else f"For {quoted(name)}: {remark}"
-    if rest := list(dict.fromkeys(name for name, _ in single[_MOST_REMARKS:])):
+    """Those that all units share, once. Then a few of the others, each with the units that have it."""
+    owners: dict[str, list[str]] = {}
+    for name, own in remarks.items():
+        for remark in dict.fromkeys(own):
+            owners.setdefault(remark, []).append(name)
+    yield from (remark for remark, names in owners.items() if len(names) == len(remarks))
+    others = [(remark, names) for remark, names in owners.items() if len(names) < len(remarks)]
+    for remark, names in others[:_MOST_REMARKS]:
+        is_named = len(names) == 1 and quoted(names[0]) in remark
+        yield remark if is_named else Remark(f"For {listed(names)}: {remark}", kind_of(remark))
+    if rest := list(dict.fromkeys(name for _, names in others[_MOST_REMARKS:] for name in names)):
         yield f"There is more of this kind for {listed(rest)}. In Python, each of `fit.units` has its own."

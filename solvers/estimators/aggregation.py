@@ -8,10 +8,10 @@ import numpy as np
 from ...common.errors import SettingError, suggest
 from ..sample import Floats
 
-Rule = Literal["equal", "inverse-loss", "joint"]
+Rule = Literal["equal", "inverse-loss", "joint", "auto"]
 Aggregation = Rule | Sequence[float]
 
-RULES: tuple[Rule, ...] = ("equal", "inverse-loss", "joint")
+RULES: tuple[Rule, ...] = ("equal", "inverse-loss", "joint", "auto")
 
 
 def as_aggregation(value: Any) -> Rule | tuple[float, ...]:

@@ -85,7 +85,7 @@ class Estimator(Settings):
         Args:
             fitted: The periods to learn from, by their number from 0. Each has `treated` and `donors`.
             donors: The donors' samples in each period wanted. The treated periods are asked for
-                together. To judge the fit, other calls ask for periods of `fitted`, or for some held out of it.
+                together. To judge the fit, other calls ask for periods in `fitted` or held out of it.
             rng: The source of any randomness.
 
         Returns:

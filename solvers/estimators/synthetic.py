@@ -1,12 +1,13 @@
 """The synthetic control: a solver's weights for the periods before treatment, combined into one set."""
 
+import functools
 import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Annotated, Self
 
 import numpy as np
-from pydantic import BeforeValidator, model_validator
+from pydantic import BeforeValidator, PrivateAttr, model_validator
 
 from ...common.errors import InputError, SettingError
 from ..distances.transport import has_distance, wasserstein
@@ -14,12 +15,15 @@ from ..problem import Panel, Problem, Shape, Solution
 from ..sample import Floats, Sample
 from ..solver import Device, Solver
 from .aggregation import Aggregation, Rule, as_aggregation, inverse_shares
+from .defaults import identification_warnings, suited_aggregation, suited_eta
 from .differences.negative_shares import negative_share_warnings
 from .effects import few_values, without_rounding
-from .estimator import Donors, Estimate, Estimator, Fitted, folds
+from .estimator import Donors, Estimate, Estimator, Fitted, Suited, folds
 from .rearrangement import CDFS, QUANTILES, Curve, Steps
 from .seeds import derive_seed, panel_seeds
+from .spreading import Spread, in_process
 from .status import worst_status
+from .traits import Traits
 
 _JOINT_FOLDS = 2  # each takes a refit, and two halves cost as much as the fit itself
 
@@ -30,16 +34,22 @@ class SyntheticControl(Estimator):
     Args:
         solver: What finds the weights.
         aggregation: "equal", "inverse-loss" or a list of shares averages the periods' own weights. "joint"
-            finds the one set that minimises the mean of the periods' objectives.
+            finds the one set that minimises the mean of the periods' objectives. "auto" is "joint" where
+            one period cannot identify the weights, and else "equal".
         correct: Add the treated unit's mean gap from its synthetic control over the fitted periods: in
             quantiles, or in CDFs for an outcome of ten or fewer values.
+        auto_eta: Lower the solver's `eta` where it is large beside the outcome's spread.
     """
 
     name = "synthetic"
+    gives_weights = True
 
     solver: Solver
     aggregation: Annotated[Rule | tuple[float, ...], BeforeValidator(as_aggregation)] = "equal"
     correct: bool = False
+    auto_eta: bool = False
+
+    _spread: Spread = PrivateAttr(default_factory=lambda: in_process)
 
     @model_validator(mode="after")
     def _is_defined(self) -> Self:
@@ -49,6 +59,8 @@ class SyntheticControl(Estimator):
                 "this solver cannot fit periods jointly. Use exact, sliced, cdf-l2 or quantile, or average "
                 "the periods' weights with equal.",
             )
+        if self.auto_eta and "eta" not in type(self.solver).model_fields:
+            raise SettingError("eta", "this solver has no entropy term. Leave `eta` out.")
         return self
 
     def check(self, shape: Shape, periods: int) -> None:
@@ -64,23 +76,59 @@ class SyntheticControl(Estimator):
             problem = f"it is defined for a single outcome, and these data have {shape.dimension}"
             raise SettingError("correct", f"{problem}. Leave it out, or take the outcomes one at a time.")
 
+    def suited_to(self, traits: Traits) -> Suited:
+        aggregation, notes = suited_aggregation(self.aggregation, self.solver, traits)
+        solver, eta_notes, warnings = suited_eta(self.solver, traits, is_auto=self.auto_eta)
+        warnings += identification_warnings(solver, aggregation, traits)
+        suited = self.model_copy(update={"solver": solver, "aggregation": aggregation, "auto_eta": False})
+        return Suited(suited, (*notes, *eta_notes), tuple(warnings))
+
+    def on_first_periods(self, count: int) -> Self:
+        if isinstance(self.aggregation, tuple):
+            return self.build(dict(self) | {"aggregation": self.aggregation[:count]})
+        return self
+
+    def weight_solver(self) -> Solver:
+        return self.solver
+
     def fit(self, panels: Sequence[Panel], seeds: Sequence[int], device: Device) -> list[Estimate]:
-        if self.aggregation == "joint":
-            solutions = self.solver.solve_jointly([panel.pre for panel in panels])
+        if self.auto_eta or self.aggregation == "auto":
             return [
-                Estimate(each.weights, (each,), *worst_status([each], ["the joint fit"]), seed)
+                self.suited_to(Traits([panel])).estimator.fit([panel], [seed], device)[0]
+                for panel, seed in zip(panels, seeds, strict=True)
+            ]
+        if self.aggregation == "joint":
+            groups = [panel.pre for panel in panels]
+            solutions = self._spread(
+                "fits", functools.partial(_solve_jointly, self.solver, groups), len(groups)
+            )
+            return [
+                Estimate(each.weights, (each,), *worst_status([each], ["the joint fit"]), seed, joint=True)
                 for each, seed in zip(solutions, seeds, strict=True)
             ]
-        problems = [problem for panel in panels for problem in panel.pre]
-        own_seeds = [each for pair in zip(panels, seeds, strict=True) for each in period_seeds(*pair)]
-        solved = iter(self.solver.solve(problems, seeds=own_seeds, device=device))
+        problems = [
+            (problem, derive_seed(seed, "period", period))
+            for panel, seed in zip(panels, seeds, strict=True)
+            for period, problem in enumerate(panel.pre)
+        ]
+        batch = self.batch_capacity(problems[0][0].shape, device) if problems else 1
+        solve = functools.partial(_solve, self.solver, problems, device)
+        solved = iter(self._spread("periods", solve, len(problems), batch))
         return [
-            self.combine(panel, itertools.islice(solved, len(panel.pre)), seed)
+            self._combine(panel, itertools.islice(solved, len(panel.pre)), seed)
             for panel, seed in zip(panels, seeds, strict=True)
         ]
 
-    def combine(self, panel: Panel, solved: Iterable[Solution], seed: int) -> Estimate:
-        """The estimate from the periods' own solutions, which were found with `period_seeds`."""
+    def fit_spread(
+        self, panels: Sequence[Panel], seeds: Sequence[int], device: Device, spread: Spread
+    ) -> list[Estimate]:
+        """Period by period, since each can take long."""
+        spreading = self.model_copy()
+        spreading._spread = spread
+        return spreading.fit(panels, seeds, device)
+
+    def _combine(self, panel: Panel, solved: Iterable[Solution], seed: int) -> Estimate:
+        """The estimate from the periods' own solutions."""
         solutions = tuple(solved)
         status, message = worst_status(solutions, [f"period {each + 1}" for each in range(len(solutions))])
         estimate = Estimate(None, solutions, status, message, seed)
@@ -113,14 +161,11 @@ class SyntheticControl(Estimator):
         return negative_share_warnings(cdfs, fitted, donors, weights)
 
     def held_out(self, estimate: Estimate, fitted: Fitted, device: Device) -> dict[int, Sample]:
+        if estimate.joint:
+            return self._refitted(estimate, folds(fitted, _JOINT_FOLDS), device)
         found: dict[int, Sample] = {}
-        joint = self.aggregation == "joint"
-        for kept, donors in folds(fitted, _JOINT_FOLDS) if joint else folds(fitted):
-            if joint:
-                (without,) = self.fit([Panel(tuple(kept.values()))], [estimate.seed], device)
-            else:
-                without = replace(estimate, weights=self._average(estimate, kept))
-            found |= self.predict(without, kept, donors)
+        for kept, donors in folds(fitted):  # the other periods' solutions stand, so nothing is solved again
+            found |= self.predict(replace(estimate, weights=self._average(estimate, kept)), kept, donors)
         return found
 
     def batch_problems(self, periods: int) -> int:
@@ -160,8 +205,15 @@ class SyntheticControl(Estimator):
 _TOO_LARGE = "inverse-loss needs each period's W1, and these samples are too large for it; use equal"
 
 
-def period_seeds(panel: Panel, seed: int) -> list[int]:
-    return [derive_seed(seed, "period", period) for period in range(len(panel.pre))]
+def _solve(
+    solver: Solver, seeded: Sequence[tuple[Problem, int]], device: Device, numbers: range
+) -> list[Solution]:
+    chosen = seeded[numbers.start : numbers.stop]
+    return solver.solve([problem for problem, _ in chosen], seeds=[seed for _, seed in chosen], device=device)
+
+
+def _solve_jointly(solver: Solver, groups: Sequence[Sequence[Problem]], numbers: range) -> list[Solution]:
+    return solver.solve_jointly(groups[numbers.start : numbers.stop])
 
 
 def as_estimator(solver: Solver | Estimator, aggregation: Aggregation) -> Estimator:

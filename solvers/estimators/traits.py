@@ -46,7 +46,7 @@ class Traits:
 
     @cached_property
     def spread(self) -> float:
-        """The treated units' mean absolute deviation in the fitted periods, or if that is zero the donors'."""
+        """The treated units' mean absolute deviation in the fitted periods, or else the donors'."""
         fitted = [problem for panel in self.panels for problem in panel.pre]
         own = float(np.mean([spread(problem.treated) for problem in fitted]))
         return own or float(np.mean([spread(donor) for problem in fitted for donor in problem.donors]))

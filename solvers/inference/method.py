@@ -1,24 +1,16 @@
-"""What every method of inference offers, and how its pieces are run.
+"""What every method of inference offers. Storage, scoring and display know the methods by this alone."""
 
-A method refits the estimator to numbered panels. A study runs those pieces in its worker, and a fit spreads
-them over cores, so a coverage study measures exactly what a fit reports.
-"""
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, NamedTuple, Self
 
-import itertools
-from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
-from typing import ClassVar, Generic, NamedTuple, TypeVar
-
-from ..estimators.comparison import Comparison
-from ..estimators.estimator import Estimate, Estimator
-from ..problem import Panel
+from ..effects.comparison import Compared
+from ..effects.effects import Bounds
+from ..estimators.estimator import Estimator
+from ..estimators.spreading import Spread, in_process
+from ..problem import Panel, SolveStatus
 from ..sample import Floats
-
-Piece = TypeVar("Piece")
-Result = TypeVar("Result")
-
-BLOCK_PANELS = 64  # refitted panels held at a time, unless the estimator needs more to fill its batch
-BLOCK_VALUES = 10_000_000  # and never more than this many rows' values, beyond one panel's
+from .distance import DistanceChoice
 
 
 class Bands(NamedTuple):
@@ -30,48 +22,90 @@ class Bands(NamedTuple):
     band_upper: Floats
 
 
-class Inference(ABC, Generic[Piece, Result]):
-    """A subclass is a frozen dataclass, whose fields are its options."""
+@dataclass(frozen=True)
+class InferenceOptions:
+    """What a fit or a study's method asks for. The draws are for the weights' intervals and the effects'."""
 
-    noun: ClassVar[str]  # what its pieces are called
-
-    def check(self, estimator: Estimator, panel: Panel) -> None:
-        """Raise an `InputError` now if a refit would be undefined."""
-
-    @abstractmethod
-    def count(self, comparison: Comparison) -> int:
-        """How many pieces there are."""
-
-    @abstractmethod
-    def refit(self, comparison: Comparison, number: int) -> tuple[Panel, int]:
-        """The panel and seed of a piece. They depend on its number and the comparison alone."""
-
-    @abstractmethod
-    def measure(self, comparison: Comparison, number: int, panel: Panel, estimate: Estimate) -> Piece:
-        """What is kept of a refit."""
-
-    @abstractmethod
-    def conclude(self, comparison: Comparison, pieces: Sequence[Piece]) -> Result: ...
+    level: float = 0.95
+    placebo: bool = False
+    treated_in_pool: bool = True
+    distance: DistanceChoice = "auto"
+    weight_draws: int = 0
+    effect_draws: int = 0
 
 
-def run_pieces(method: Inference[Piece, Result], tasks: Sequence[tuple[Comparison, int]]) -> Iterator[Piece]:
-    """The pieces with these numbers, of comparisons that share an estimator and a device."""
-    if not tasks:
-        return
-    first = tasks[0][0]
-    values = sum(unit.observations[0].size for problem in first.problems for unit in problem.units)
-    wanted = max(BLOCK_PANELS, first.estimator.batch_capacity(first.panel.pre[0].shape, first.device))
-    size = max(1, min(wanted, BLOCK_VALUES // values))
-    for start in range(0, len(tasks), size):
-        block = tasks[start : start + size]
-        panels, seeds = zip(*(method.refit(*task) for task in block), strict=True)
-        estimates = first.estimator.fit([Panel(panel.pre) for panel in panels], seeds, first.device)
-        for task, panel, estimate in zip(block, panels, estimates, strict=True):
-            yield method.measure(*task, panel, estimate)
+@dataclass(frozen=True, eq=False)
+class Finding:
+    """What one method found out about one treated unit, or about a pool of them.
+
+    Attributes:
+        bounds: Intervals for the effects, if it gives any and did not fail.
+        status: The worst over its refits.
+        message: Why the status is not "ok".
+        columns: Its other results, under their names in a study's rows, such as "p_value".
+        notes: What a reader of its intervals should know.
+        detail: The method's own account, such as a `Placebo`.
+        parts: A finding for each of the subject's `parts`.
+    """
+
+    bounds: Bounds | None = None
+    status: SolveStatus = "ok"
+    message: str = ""
+    columns: Mapping[str, Any] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    detail: Any = None
+    parts: tuple["Finding", ...] = ()
 
 
-def infer(method: Inference[Piece, Result], comparisons: Sequence[Comparison]) -> list[Result]:
-    """Each comparison's result, in this process. Their refits share batches."""
-    tasks = [(each, number) for each in comparisons for number in range(method.count(each))]
-    pieces = run_pieces(method, tasks)
-    return [method.conclude(each, list(itertools.islice(pieces, method.count(each)))) for each in comparisons]
+@dataclass(frozen=True)
+class Inference:
+    """To add one, subclass this, give it a `name`, define `bounds` or `run`, and list it in the registry.
+
+    A study and a fit both call `run`, so a coverage study measures exactly what a fit reports.
+
+    Attributes:
+        name: Its key among an `Effects`' intervals.
+        label: Its intervals' name in tables and legends. By default, `name`.
+        title: How a message about its failure names it. By default, from `label`.
+        prefix: Starts the names of its columns. By default, `name` and an underscore.
+        note: Under a table, it says what the intervals allow for.
+        covers: The same in a few words, if they allow for less than a reader would assume.
+    """
+
+    name: ClassVar[str]
+    label: ClassVar[str]
+    title: ClassVar[str]
+    prefix: ClassVar[str]
+    note: ClassVar[str] = ""
+    covers: ClassVar[str] = ""
+
+    options: InferenceOptions = field(default_factory=InferenceOptions)
+
+    def __init_subclass__(cls) -> None:
+        own = vars(cls)
+        if "name" in own:
+            cls.label, cls.prefix = own.get("label", cls.name), own.get("prefix", f"{cls.name}_")
+            cls.title = own.get("title", f"{cls.label} intervals")
+
+    @classmethod
+    def requested(cls, options: InferenceOptions) -> Self | None:
+        """The method, if these options ask for it."""
+        return cls(options)
+
+    def check(self, estimator: Estimator, panels: Sequence[Panel]) -> None:
+        """Raise an `InputError` now if it would be undefined. There is a panel for each treated unit."""
+
+    def refits(self, donors: int) -> int:
+        """How many more panels than a treated unit's own it fits."""
+        return 0
+
+    def bounds(self, subject: Compared) -> Bounds | None:
+        """For a method that needs no refits."""
+        return None
+
+    def run(self, subjects: Sequence[Compared], spread: Spread = in_process) -> list[Finding]:
+        """A finding for each subject. Their refits may share batches, which changes no result."""
+        return [
+            Finding(self.bounds(subject), parts=tuple(self.run(subject.parts, spread)))
+            for subject in subjects
+        ]

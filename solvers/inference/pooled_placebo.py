@@ -1,122 +1,146 @@
 """Intervals for pooled effects, from sets of donors that are given the treated units' start dates.
 
-One refit for each donor and date serves every set, and also each treated unit's own placebo test.
+One refit for each donor and date serves every set, and also each treated unit's own placebo test. A set has
+a slot for each treated unit, which it fills with one of that unit's donors. Set 0 is the treated units.
 """
 
 import functools
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..distances.transport import wasserstein
-from ..estimators.effects import Pair, quantiles
-from ..estimators.event_study import EventStudy
+from ..effects.event_study import EventStudy
+from ..effects.functionals import Laws
 from ..estimators.seeds import derive_seed
-from ..sample import Floats, Sample, marginal
+from ..estimators.spreading import Spread
+from ..sample import Floats, marginal
 from .calibration import TIE, Calibrated, calibrate
-from .placebo import Gaps, Placebos
+from .gaps import Gaps, Placebos
 
 SETS = 399
-_ATOMS = 256  # a placebo's law is kept at this many points, so that mixing costs the same at any sample size
 _LEAST_OVERLAP = 0.01  # of a set's variance; members that are each other's only donors cancel entirely
 
-_SetGaps = tuple[Floats, list[list[float]]]  # a set's effects, and its W1 by treated time and outcome
-Spread = Callable[[Callable[[range], list[_SetGaps]], int], list[_SetGaps]]
+Sets = NDArray[np.intp]  # (sets, slots): 0 for the treated unit, and from 1 on its donors
 
 
 class PooledPlacebo(NamedTuple):
-    """`p_value` tests for any effect on the pooled law, by its mean W1 from the pooled counterfactual."""
+    """Of `p_values`, "p_value" tests for any effect on the pooled law, and "p_value_leads" for any lead."""
 
     effects: Calibrated
-    p_value: float
+    p_values: dict[str, float]
 
 
-@dataclass(frozen=True)
-class DonorPlacebos(Placebos):
-    """Placebos among the donors alone, which keep their laws. Units with one start share these pieces."""
-
-    treated_in_pool: bool = False
-
-    def _kept(self, pairs: list[Pair]) -> list[Pair]:
-        return [(_thinned(observed), _thinned(counterfactual)) for observed, counterfactual in pairs]
+class _SetGaps(NamedTuple):
+    effects: Floats
+    distances: list[list[float]]  # W1, by treated event time and outcome
 
 
 def pooled_placebo(
-    study: EventStudy, gaps: Sequence[Sequence[Gaps]], level: float, spread: Spread | None = None
+    study: EventStudy, placebos: Placebos, gaps: Sequence[Sequence[Gaps]], level: float, spread: Spread
 ) -> PooledPlacebo:
-    """`gaps` has, for each treated unit, its own and then those of every donor at its start date.
-
-    `spread(work, count)` may share the sets out among cores.
-    """
-    treated, donors, functionals = len(gaps), len(gaps[0]) - 1, study.functionals
+    """`gaps` has, for each treated unit, its own and then those of its donors at its start date."""
+    functionals, donors = study.functionals, np.array([len(units) - 1 for units in gaps])
+    unit_shares = study.average_shares.sum(axis=0)
     rng = np.random.default_rng(derive_seed(study.comparisons[0].estimate.seed, "placebo sets", 0))
     # Without replacement, a set's members would be each other's donors, and their gaps would cancel.
-    sets = np.vstack((np.zeros(treated, np.intp), 1 + rng.integers(donors, size=(SETS, treated))))
-    sizes = _expected_sizes(study, gaps, sets)
+    drawn = 1 + rng.integers(donors, size=(SETS, len(donors)))
+    sets = np.vstack((np.zeros_like(donors), np.where(study.shares.any(axis=0), drawn, 1)))
     # Every set is made of the same few donors, so their spread is an estimate. This gives it Student's tails.
-    sizes[1:] *= np.sqrt(rng.chisquare(donors - 1, SETS) / (donors - 1))[:, None, None, None]
+    freedom = round(1 / float(unit_shares @ (1 / np.maximum(donors - 1, 1))), 9)
+    tails = np.append(1, np.sqrt(rng.chisquare(freedom, SETS) / freedom))[:, None, None, None]
 
-    laws = [[unit.pairs for unit in units] for units in gaps]
-    work = functools.partial(_pooled_gaps, study, laws, sets)
-    effects, distances = zip(*spread(work, len(sets)) if spread else work(range(len(sets))), strict=True)
-    of_mean = sizes[:, -1 - study.treated_times : -1, :, functionals.summaries.start]
-    statistics = (np.array(distances) / of_mean).mean(axis=(1, 2))
-    p_value = float((statistics >= (1 - TIE) * statistics[0]).mean())
-    return PooledPlacebo(calibrate(np.array(effects), sizes, level, functionals), p_value)
+    by_unit = list(zip(study.comparisons, gaps, strict=True))
+    unit_sizes = [placebos.sizes(*each)[:, -1] for each in by_unit]
+    sizes = tails * _pooled_sizes(study, placebos, gaps, unit_sizes, sets)
+    distinct, places = np.unique(sets, axis=0, return_inverse=True)
+    laws = [[unit.laws for unit in units] for units in gaps]
+    found = spread("placebo sets", functools.partial(_pooled_gaps, study, laws, distinct), len(distinct))
+    effects, distances = (np.array(each)[places.ravel()] for each in zip(*found, strict=True))
+
+    of_mean = sizes[:, -1 - study.treated_periods : -1, :, functionals.mean]
+    p_values = {"p_value": _p_value((distances / of_mean).mean(axis=(1, 2)))}
+    if study.has_held_out_leads:
+        unit_sizes = [placebos.lead_sizes(*each) for each in by_unit]
+        lead_sizes = _pooled_sizes(study, placebos, gaps, unit_sizes, sets)
+        p_values["p_value_leads"] = _p_value(_lead_statistics(study, effects / lead_sizes) / tails.ravel())
+    return PooledPlacebo(calibrate(effects, sizes, level, functionals), p_values)
+
+
+def _p_value(statistics: Floats) -> float:
+    return float((statistics >= (1 - TIE) * statistics[0]).mean())
+
+
+def _lead_statistics(study: EventStudy, scaled: Floats) -> Floats:
+    """(sets,): the root mean square of each set's scaled leads, half of the mean and half of the curve."""
+    functionals, count = study.functionals, len(study.periods) - study.treated_periods
+    is_rounding = np.abs(scaled[:, :count]) < TIE
+    squares = np.where(is_rounding, 0, scaled[:, :count]) ** 2
+    shape = functionals.shares if functionals.values else functionals.quantiles.usual
+    pooled = (squares[..., functionals.mean] + squares[..., shape].mean(axis=-1)) / 2
+    return np.asarray(np.sqrt(pooled.mean(axis=(1, 2))))
 
 
 def _pooled_gaps(
-    study: EventStudy, laws: Sequence[Sequence[Sequence[Pair]]], sets: NDArray[np.intp], numbers: range
+    study: EventStudy, laws: Sequence[Sequence[Sequence[Laws]]], sets: Sets, numbers: range
 ) -> list[_SetGaps]:
     found = []
     for members in sets[numbers]:
-        by_unit = [laws[slot][unit] for slot, unit in enumerate(members)]
-        pairs = study.pooled(by_unit) if members.any() else study.pairs
-        distances = list(map(_marginal_distances, pairs[-study.treated_times :]))
-        found.append((np.subtract(*study.features_of(pairs)), distances))
+        pooled, features = study.laws, study.features
+        if members.any():
+            by_unit = [laws[slot][unit] for slot, unit in enumerate(members)]
+            pooled = study.pooled(by_unit)
+            features = study.features_of(by_unit, pooled)
+        distances = list(map(_marginal_distances, pooled[-study.treated_periods :]))
+        found.append(_SetGaps(features[0] - features[1], distances))
     return found
 
 
-def _expected_sizes(study: EventStudy, gaps: Sequence[Sequence[Gaps]], sets: NDArray[np.intp]) -> Floats:
-    """(sets, times + 1, outcomes, features): how large each set's pooled gaps should be without an effect.
+def _pooled_sizes(
+    study: EventStudy,
+    placebos: Placebos,
+    gaps: Sequence[Sequence[Gaps]],
+    unit_sizes: Sequence[Floats],
+    sets: Sets,
+) -> Floats:
+    """(sets, periods + 1, outcomes, features): how large each set's pooled gaps should be without an effect.
 
-    The members' variances add up, but for the donors that they share, whose shocks do not average out.
+    `unit_sizes` has those of each slot's candidates. The members' variances add up, but for the donors that
+    they share, whose shocks do not average out.
     """
-    method, slots = DonorPlacebos(), np.arange(len(gaps))
-    squares = np.array(
-        [method.sizes(*each)[:, -1] ** 2 for each in zip(study.comparisons, gaps, strict=True)]
-    )
-    by_date = np.array([method.contrasts(each) for each in gaps])  # (slots, unit, whose cell)
-    own = squares[:, :, 0, study.functionals.summaries.start] / (by_date**2).sum(axis=-1)
-    variances = np.concatenate((own[:, 0], own[:, 1:].mean(axis=0)))  # of the treated units, then the donors
-    shares = np.vstack((study.shares, study.shares[-study.treated_times :].mean(axis=0)))
+    contrasts, variances = _contrasts(study, placebos, gaps, unit_sizes)
+    shares = np.vstack((study.shares, study.average_shares.sum(axis=0)))
     found = []
     for members in sets:
-        chosen = by_date[slots, members]
-        contrasts = np.hstack((np.diag(chosen[:, 0]), chosen[:, 1:]))
-        overlap = (shares @ contrasts) ** 2 @ variances / (shares**2 @ (contrasts**2 @ variances))
-        overlap = np.maximum(overlap, _LEAST_OVERLAP)
-        found.append(np.einsum("t,ts,sof->tof", overlap, shares**2, squares[slots, members]))
-    return np.sqrt(found)
+        chosen = np.array([contrasts[slot][unit] for slot, unit in enumerate(members)])
+        squares = np.array([unit_sizes[slot][unit] for slot, unit in enumerate(members)]) ** 2
+        overlap = (shares @ chosen) ** 2 @ variances / (shares**2 @ (chosen**2 @ variances))
+        found.append(np.einsum("t,ts,sof->tof", np.maximum(overlap, _LEAST_OVERLAP), shares**2, squares))
+    return np.asarray(np.sqrt(found))
 
 
-def _marginal_distances(pair: Pair) -> list[float]:
-    one, other = pair
+def _contrasts(
+    study: EventStudy, placebos: Placebos, gaps: Sequence[Sequence[Gaps]], unit_sizes: Sequence[Floats]
+) -> tuple[list[Floats], Floats]:
+    """For each slot, each candidate's coefficients on all sources of shocks; and those sources' variances.
+
+    The sources are the treated units and then the donors. A unit that is both counts as two, since it is
+    treated in other periods than those in which it is a donor.
+    """
+    slots = len(gaps)
+    sources = slots + 1 + max(map(max, study.rosters))
+    contrasts, totals, counts = [], np.zeros(sources), np.zeros(sources)
+    for slot, (units, sizes, (_, *donors)) in enumerate(zip(gaps, unit_sizes, study.rosters, strict=True)):
+        own, columns = placebos.contrasts(units), [slot, *(slots + donor for donor in donors)]
+        contrasts.append(np.zeros((len(units), sources)))
+        contrasts[-1][:, columns] = own
+        totals[columns] += sizes[:, 0, study.functionals.mean] ** 2 / (own**2).sum(axis=-1)
+        counts[columns] += 1
+    return contrasts, totals / np.maximum(counts, 1)
+
+
+def _marginal_distances(laws: Laws) -> list[float]:
+    one, other = laws
     return [wasserstein(marginal(one, each), marginal(other, each)) for each in range(one.dimension)]
-
-
-def _thinned(law: Sample) -> Sample:
-    """Each outcome's means over equal slices of its mass. They keep its mean, and its mass points."""
-    if len(law.mass) <= _ATOMS:
-        return law
-    edges, columns = np.linspace(0, 1, _ATOMS + 1), []
-    for outcome in range(law.dimension):
-        margin = marginal(law, outcome)
-        values = margin.points[:, 0]
-        totals = np.interp(edges, np.append(0, margin.cdf()), np.append(0, (values * margin.mass).cumsum()))
-        bounds = quantiles(margin, edges)
-        columns.append((_ATOMS * np.diff(totals)).clip(bounds[:-1], bounds[1:]))
-    return Sample(np.column_stack(columns))

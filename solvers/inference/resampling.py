@@ -13,7 +13,7 @@ import numpy as np
 from ..sample import Floats, Sample
 from ..survey import Codes, SamplingUnits, sampling_units
 
-Cells = Sequence[Sequence[Sample]]  # by period, then by unit
+Cells = Sequence[Sequence[Sample]]  # by unit, then by period. Some units' periods may end early
 
 
 class _Frame(NamedTuple):
@@ -47,7 +47,7 @@ class Resampler:
         has_design = any(
             cell.clusters is not None or cell.strata is not None for row in cells for cell in row
         )
-        self._frames = list(map(_frame, zip(*cells, strict=True))) if has_design else []
+        self._frames = list(map(_frame, cells)) if has_design else []
         self.merged_strata = sum(frame.merged for frame in self._frames)
         self.fixed_cells = sum(
             frame.units.copies[np.unique(of_row)].sum() == 1
@@ -57,9 +57,9 @@ class Resampler:
 
     def draw(self, rng: np.random.Generator) -> Cells:
         if not self._frames:
-            return [[cell.resample(rng) for cell in row] for row in self._cells]
+            return self._draw_rows(rng)
         by_unit = []
-        for frame, cells in zip(self._frames, zip(*self._cells, strict=True), strict=True):
+        for frame, cells in zip(self._frames, self._cells, strict=True):
             by_period = np.split(frame.multipliers(rng)[frame.units.of_row], frame.ends[:-1])
             # A cell whose few clusters were all passed over must still have a law.
             by_unit.append(
@@ -68,7 +68,15 @@ class Resampler:
                     for cell, times in zip(cells, by_period, strict=True)
                 ]
             )
-        return list(zip(*by_unit, strict=True))
+        return by_unit
+
+    def _draw_rows(self, rng: np.random.Generator) -> Cells:
+        by_unit: list[list[Sample]] = [[] for _ in self._cells]
+        for period in range(max(map(len, self._cells))):
+            for drawn, cells in zip(by_unit, self._cells, strict=True):
+                if period < len(cells):
+                    drawn.append(cells[period].resample(rng))
+        return by_unit
 
 
 def _frame(cells: Sequence[Sample]) -> _Frame:

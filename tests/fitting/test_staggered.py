@@ -9,8 +9,9 @@ from driving import wdsc_here
 
 import wdsc
 from wdsc.solvers import InputError, Sample, make_solver, wasserstein
-from wdsc.solvers.estimators.effects import gini
+from wdsc.solvers.effects.statistics import gini
 from wdsc.solvers.inference import pooled_placebo
+from wdsc.solvers.inference.gaps import thinned
 
 pytestmark = pytest.mark.filterwarnings("ignore::wdsc.common.warnings.WdscWarning")
 
@@ -135,16 +136,11 @@ def test_the_bootstrap_shares_the_donors_resamples():
 
 def test_a_thinned_law_keeps_its_mean_its_mass_points_and_nearly_all_else():
     law = Sample(np.maximum(np.random.default_rng(0).lognormal(size=5000) - 0.5, 0))
-    thin = pooled_placebo._thinned(law)
+    thin = thinned(law)
     assert len(thin.mass) <= 256 and thin.mass @ thin.points == pytest.approx(law.mass @ law.points)
     assert thin.points[0] == 0 and thin.mass[0] == pytest.approx(law.mass[0], abs=1 / 256)
-    assert gini(thin.points[:, 0], thin.mass) == pytest.approx(gini(law.points[:, 0], law.mass), abs=1e-3)
+    assert gini(thin) == pytest.approx(gini(law), abs=1e-3)
     assert wasserstein(thin, law) < 0.05
-
-
-def test_checks_of_one_unit_are_refused():
-    with pytest.raises(InputError, match="leave_one_out: it checks one treated unit"):
-        wdsc.fit(panel(), **COLUMNS, treatment="first", leave_one_out=True)
 
 
 @pytest.mark.slow

@@ -3,6 +3,7 @@
 import numpy as np
 import polars as pl
 import pytest
+from comparisons import only_at
 from driving import run_here, small_spec, stored_rows
 
 from wdsc.common.warnings import WdscWarning
@@ -15,9 +16,8 @@ from wdsc.experiments.measures.entries import DECILES
 from wdsc.experiments.measures.positional import BOOTSTRAP_COLUMNS as EFFECT_SCORES
 from wdsc.experiments.measures.positional import PLACEBO_COLUMNS as PLACEBO_SCORES
 from wdsc.solvers import Panel, Problem, Sample
-from wdsc.solvers.estimators.effects import Functionals
+from wdsc.solvers.effects.effects import Bounds
 from wdsc.solvers.estimators.synthetic import SyntheticControl
-from wdsc.solvers.inference.method import Bands
 
 FRAGILE = """\
 import numpy as np
@@ -86,11 +86,11 @@ def test_a_study_of_logs_scores_the_inequality_of_the_levels(tmp_path):
 
 
 def test_intervals_are_scored_by_period_and_for_the_average():
-    functionals = Functionals(levels=(0.25, 0.75))  # two quantiles, two CDFs, the mean, Gini and 90/10
+    functionals = only_at(0.25, 0.75)  # two quantiles, two CDFs, the mean, Gini and 90/10
     truth = np.ones((3, 1, 7))
     lower, upper = truth - 2, truth + 1
     lower[0, 0, 0], lower[1, 0, 4], upper[2, 0, 5], lower[:, 0, 6] = 1.5, 0.5, 0, np.nan
-    scores = interval_scores(Bands(lower, upper, lower, upper + 1), truth, functionals)
+    scores = interval_scores(Bounds(lower, upper, lower, upper + 1), truth, functionals)
     assert scores.keys() == set(EFFECT_SCORES)
     expected = dict.fromkeys(EFFECT_SCORES, 1.0) | {
         "quantile_coverage": 3 / 4,
@@ -150,9 +150,14 @@ def test_a_failed_refit_costs_only_its_own_columns(tmp_path, raises):
 @pytest.mark.parametrize(
     ("rows", "values", "method", "remedy"),
     [
-        (1, 1000, {"solver": "exact", "aggregation": "joint"}, "`solver: quantile` and `aggregation: joint`"),
+        (
+            1,
+            1000,
+            {"solver": "exact", "aggregation": "joint"},
+            "`solver: quantile` with `aggregation: joint`",
+        ),
         (1, 1000, {"solver": "quantile", "aggregation": "joint"}, None),
-        (30, 2, {"solver": "exact"}, "Give it `aggregation: joint`"),
+        (30, 2, {"solver": "exact"}, "Use `aggregation: joint`"),
         (30, 2, {"solver": "exact", "aggregation": "joint"}, None),
         (30, 2, {"estimator": "cdf-did"}, None),
         (30, 6, {"solver": "exact"}, None),

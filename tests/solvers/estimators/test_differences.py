@@ -7,8 +7,9 @@ from hypothesis import strategies as st
 
 from wdsc.solvers import InputError, Problem, Sample, make_estimator, make_solver
 from wdsc.solvers.distances.transport import wasserstein
+from wdsc.solvers.effects.functionals import Functionals
 from wdsc.solvers.estimators import rearrangement
-from wdsc.solvers.estimators.effects import Functionals, cdf_at, quantiles
+from wdsc.solvers.estimators.effects import cdf_at, quantiles
 
 NAMES = ["changes-in-changes", "quantile-did", "cdf-did"]
 four_cells = st.lists(st.lists(st.integers(0, 9), min_size=6, max_size=6), min_size=3, max_size=3).map(
@@ -61,7 +62,7 @@ def test_the_mean_effect_of_quantile_did_is_the_weighted_difference_in_differenc
     )
     gaps = means[:, 0] - means[:, 1:].mean(axis=1)
     comparison = compared(as_panel(cells, 2), "quantile-did")
-    found = comparison.effects[:, 0, comparison.functionals.summaries.start]
+    found = comparison.gaps[:, 0, comparison.functionals.mean]
     assert found == pytest.approx(np.r_[gaps[2:], gaps[2:].mean()] - gaps[:2].mean())
 
 
@@ -70,9 +71,7 @@ def test_whole_survey_weights_are_repeated_rows(name):
     rng = np.random.default_rng(0)
     cells = [[weighted(rng, values) for values in row] for row in shocked_cells(0, 3, 3)]
     rows = [[cell.observations[0].repeat(cell.observations[1].astype(int)) for cell in row] for row in cells]
-    np.testing.assert_allclose(
-        *(compared(as_panel(each, 1), name).effects for each in (cells, rows)), atol=1e-9
-    )
+    np.testing.assert_allclose(*(compared(as_panel(each, 1), name).gaps for each in (cells, rows)), atol=1e-9)
 
 
 @pytest.mark.parametrize("name", ["changes-in-changes", "cdf-did"])
@@ -95,10 +94,10 @@ def test_lalondes_figures_are_those_of_the_qte_package(reference_data):
     cells = [[Sample(men.filter(year=year, treat=group)["re"]) for group in (1, 0)] for year in (1975, 1978)]
     functionals = Functionals((0.25, 0.5, 0.75))
     estimators = make_estimator("changes-in-changes", ties="top"), "quantile-did"
-    changes, did = (compared(as_panel(cells, 1), each, functionals).effects[0, 0] for each in estimators)
-    assert changes[functionals.quantiles] == pytest.approx([485.23, 4232.31, 9643.00], abs=0.01)
-    assert changes[functionals.summaries][0] == pytest.approx(5090.522, abs=1e-3)
-    assert did[functionals.summaries][0] == pytest.approx(2326.506, abs=1e-3)
+    changes, did = (compared(as_panel(cells, 1), each, functionals).gaps[0, 0] for each in estimators)
+    assert changes[functionals.quantiles.asked] == pytest.approx([485.23, 4232.31, 9643.00], abs=0.01)
+    assert changes[functionals.mean] == pytest.approx(5090.522, abs=1e-3)
+    assert did[functionals.mean] == pytest.approx(2326.506, abs=1e-3)
 
 
 @given(four_cells)
@@ -129,7 +128,7 @@ def test_identical_units_have_no_effect_however_many_values_are_tied(counts):
 def test_without_ties_the_rule_for_them_changes_nothing():
     panel = as_panel(shocked_cells(0), 2)
     top, *others = (
-        compared(panel, make_estimator("changes-in-changes", ties=ties)).effects
+        compared(panel, make_estimator("changes-in-changes", ties=ties)).gaps
         for ties in ("top", "spread", "bottom")
     )
     np.testing.assert_array_equal(others, [top, top])
@@ -172,7 +171,7 @@ def test_donors_weighted_by_population_are_one_pooled_control_group(name):
     cells = [[Sample(*cell) for cell in row] for row in rows]
     pooled = [[Sample(*row[0]), Sample(*map(np.concatenate, zip(*row[1:], strict=True)))] for row in rows]
     found = compared(as_panel(cells, 1), make_estimator(name, donor_weights="population"))
-    np.testing.assert_allclose(found.effects, compared(as_panel(pooled, 1), name).effects, atol=1e-9)
+    np.testing.assert_allclose(found.gaps, compared(as_panel(pooled, 1), name).gaps, atol=1e-9)
 
 
 @pytest.mark.parametrize("name", ["quantile-did", "cdf-did", "correct"])

@@ -5,12 +5,9 @@ from typing import ClassVar
 import numpy as np
 import polars as pl
 import pytest
-from comparisons import as_panel, compared, repeated, shocked_cells
+from comparisons import as_panel, by_bootstrap, by_placebos, compared, repeated, shocked_cells
 
 from wdsc.solvers import Estimator, InputError, make_estimator, make_solver
-from wdsc.solvers.inference.bootstrap import Bootstrap
-from wdsc.solvers.inference.method import infer
-from wdsc.solvers.inference.placebo import Placebos
 
 UNIFORM = make_solver("uniform")
 
@@ -34,11 +31,10 @@ def test_a_users_estimator_gets_inference_and_never_learns_from_treated_outcomes
     cells = shocked_cells(0)
     cells[-1][0] = cells[-1][0] + 1000
     comparison = compared(as_panel(cells, 1), LastPeriod())
-    mean = (-1, 0, comparison.functionals.summaries.start)
-    assert comparison.effects[mean] == pytest.approx(cells[-1][0].mean() - cells[-2][0].mean())
-    (placebo,), (bootstrap,) = infer(Placebos(), [comparison]), infer(Bootstrap(0, 39), [comparison])
-    for bands in (placebo.effects.bands, bootstrap.effects):
-        assert 995 < bands.lower[mean] < comparison.effects[mean] < bands.upper[mean] < 1005
+    mean = (-1, 0, comparison.functionals.mean)
+    assert comparison.gaps[mean] == pytest.approx(cells[-1][0].mean() - cells[-2][0].mean())
+    for bands in (by_placebos(comparison).bounds, by_bootstrap(comparison, effects=39).bounds):
+        assert 995 < bands.lower[mean] < comparison.gaps[mean] < bands.upper[mean] < 1005
     assert max(LastPeriod.seen) < 1000
 
 
@@ -53,7 +49,7 @@ def test_a_users_estimator_gets_inference_and_never_learns_from_treated_outcomes
 )
 def test_a_bad_counterfactual_is_named(value, message):
     with pytest.raises(InputError, match=f"Returning.*{message}"):
-        _ = compared(as_panel([[[0], [1]]] * 2, 1), Returning(value=value)).effects
+        _ = compared(as_panel([[[0], [1]]] * 2, 1), Returning(value=value)).gaps
 
 
 def test_the_correction_adds_the_mean_quantile_gap_and_rearranges():
@@ -99,6 +95,4 @@ def test_proposition_99_gets_the_classic_average_effect(reference_data):
     sales = sales.sort("Year", pl.col("State") != "California", "State")["PacksPerCapita"]
     panel = as_panel(sales.to_numpy().reshape(31, 39, 1), 12)
     comparison = compared(panel, make_solver("quantile"), aggregation="joint")
-    assert comparison.effects[-1, 0, comparison.functionals.summaries.start] == pytest.approx(
-        -19.5136, abs=1e-3
-    )
+    assert comparison.gaps[-1, 0, comparison.functionals.mean] == pytest.approx(-19.5136, abs=1e-3)

@@ -42,7 +42,10 @@ def plain_weighted_did(deciles, fitted):
         found = np.sqrt(((past[:, :, None] - past[:, None]) ** 2).mean(axis=(0, 3)))
         return found / np.median([found[i, j] for i in donors for j in donors if i < j])
 
-    levels, movements = distances(deciles[:fitted]), distances(deciles[:fitted] - deciles[:fitted].mean(axis=0))
+    levels, movements = (
+        distances(deciles[:fitted]),
+        distances(deciles[:fitted] - deciles[:fitted].mean(axis=0)),
+    )
 
     def weights(unit, blend, reach, decay, period):
         by_donor = np.exp(-reach * ((1 - blend) * levels[unit] + blend * movements[unit]))
@@ -56,7 +59,10 @@ def plain_weighted_did(deciles, fitted):
         return gaps[period] - by_period @ gaps[:fitted]
 
     candidates = list(itertools.product((0, 0.5, 1), (0, 1, 2, 4, 8, 16), (0, 0.15, 0.3, 0.6, 1.2, 2.4, 8)))
-    losses = [np.square([error(i, each, t) for i in donors for t in range(fitted, periods)]).mean() for each in candidates]
+    losses = [
+        np.square([error(i, each, t) for i in donors for t in range(fitted, periods)]).mean()
+        for each in candidates
+    ]
     by_donor, by_period = zip(*(weights(0, *each, fitted) for each in candidates), strict=True)
     shares = np.power(losses, -len(donors) / 2)
     return np.average(by_donor, 0, shares)[1:], np.average(by_period, 0, shares)

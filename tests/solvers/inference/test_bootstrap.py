@@ -1,14 +1,12 @@
 import numpy as np
 import pytest
-from comparisons import compared
+from comparisons import by_bootstrap, compared, only_at
 from scipy import stats
 from solver_oracles import Scripted, random_panel
 
 from wdsc.solvers import InputError, Panel, Problem, bootstrap_intervals, make_solver
-from wdsc.solvers.estimators.effects import Functionals
-from wdsc.solvers.inference import method
-from wdsc.solvers.inference.bootstrap import Bootstrap, bands, percentiles
-from wdsc.solvers.inference.method import infer, run_pieces
+from wdsc.solvers.inference import refits
+from wdsc.solvers.inference.bootstrap import bands, percentiles
 
 
 @pytest.mark.parametrize(("periods", "level"), [(1, 0.9), (2, 0.5)])
@@ -36,7 +34,7 @@ def test_draws_go_in_bounded_blocks_whose_size_changes_no_bit(monkeypatch):
     panel = random_panel(0, n=5, pre=2)  # 40 values
     lower, batches = run(1)
     assert batches == [128, 12]
-    monkeypatch.setattr(method, "BLOCK_VALUES", 30 * 40)
+    monkeypatch.setattr(refits, "BLOCK_VALUES", 30 * 40)
     assert run(1) == (lower, [60, 60, 20])
     assert run(2)[0] != lower
 
@@ -56,7 +54,7 @@ def test_bad_options_are_refused(options):
 
 
 def test_bands_have_the_normal_and_the_sidak_critical_values():
-    functionals = Functionals(tuple(np.arange(1, 11) / 11))
+    functionals = only_at(*np.arange(1, 11) / 11)
     errors = np.r_[np.arange(1.0, 11), np.zeros(9), 2, 1, 1, 1]  # nine points of the CDF never move
     draws = 7 + errors * np.random.default_rng(0).standard_normal((20_000, 23))
     draws[5, -1] = np.nan
@@ -70,7 +68,7 @@ def test_bands_have_the_normal_and_the_sidak_critical_values():
 
 
 def test_the_interval_of_an_average_is_corrected_for_the_bias_of_its_periods():
-    functionals = Functionals((0.5,))
+    functionals = only_at(0.5)
     draws = 3 + 0.5 + np.random.default_rng(0).standard_normal((4000, 25, 1, 5))
     draws = np.concatenate((draws, draws.mean(axis=1, keepdims=True)), axis=1)
     found = bands(np.full((26, 1, 5), 3.0), draws, 0.95, functionals, averaged=1)
@@ -86,25 +84,27 @@ def test_bounds_are_the_order_statistics_that_leave_out_the_right_share():
 def test_weights_and_effects_share_their_refits():
     solver = Scripted()
     comparison = compared(random_panel(0, pre=2, post=2), solver)
-    (both,) = infer(Bootstrap(30, 20), [comparison])
+    both = by_bootstrap(comparison, weights=30, effects=20)
     assert sum(map(len, solver.batches[1:])) == 2 * 30
-    (weights,), (effects,) = infer(Bootstrap(30, 0), [comparison]), infer(Bootstrap(0, 20), [comparison])
-    assert both.lower.tobytes() == weights.lower.tobytes()
-    np.testing.assert_array_equal(both.effects, effects.effects)
+    weights, effects = by_bootstrap(comparison, weights=30), by_bootstrap(comparison, effects=20)
+    assert both.columns["weights_lower"].tobytes() == weights.columns["weights_lower"].tobytes()
+    np.testing.assert_equal(both.bounds.columns, effects.bounds.columns)
 
 
 def test_pieces_run_apart_give_the_result_of_one_process():
-    comparison, bootstrap = compared(random_panel(0, post=2), make_solver("exact")), Bootstrap(6, 6)
-    pieces = [next(run_pieces(bootstrap, [(comparison, number)])) for number in reversed(range(6))]
-    apart, (together,) = bootstrap.conclude(comparison, pieces[::-1]), infer(bootstrap, [comparison])
-    np.testing.assert_array_equal(apart.effects, together.effects)
+    def backwards(noun, work, count, step):
+        return [work(range(number, number + 1))[0] for number in reversed(range(count))][::-1]
+
+    comparison = compared(random_panel(0, post=2), make_solver("exact"))
+    apart, together = by_bootstrap(comparison, 6, 6, spread=backwards), by_bootstrap(comparison, 6, 6)
+    np.testing.assert_equal(apart.bounds.columns, together.bounds.columns)
 
 
 def test_a_difference_in_differences_gets_its_textbook_interval():
     panel = random_panel(3, donors=1, n=200, pre=1, post=1)
     comparison = compared(panel, "quantile-did")
-    (found,) = infer(Bootstrap(0, 1499), [comparison])
+    found = by_bootstrap(comparison, weights=1499)  # with no weights, these draws are for the effects
     error = np.sqrt(sum(cell.points.var() / 200 for each in comparison.problems for cell in each.units))
-    mean = (-1, 0, comparison.functionals.summaries.start)
-    assert found.lower.size == 0
-    assert found.effects.upper[mean] - found.effects.lower[mean] == pytest.approx(2 * 1.96 * error, rel=0.1)
+    mean = (-1, 0, comparison.functionals.mean)
+    assert not found.columns
+    assert found.bounds.upper[mean] - found.bounds.lower[mean] == pytest.approx(2 * 1.96 * error, rel=0.1)

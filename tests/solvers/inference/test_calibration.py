@@ -1,17 +1,15 @@
 import numpy as np
 import pytest
-from comparisons import as_panel, compared, shocked_cells
+from comparisons import as_panel, by_placebos, compared, only_at, shocked_cells
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from wdsc.solvers import make_estimator, make_solver
-from wdsc.solvers.estimators.effects import Functionals
+from wdsc.solvers.effects.functionals import Functionals
 from wdsc.solvers.inference.calibration import calibrate, expected_sizes, sizes_without_held_out
-from wdsc.solvers.inference.method import infer
-from wdsc.solvers.inference.placebo import Placebos
 
-FUNCTIONALS = Functionals((0.1, 0.3, 0.5, 0.7, 0.9))
-MEAN = FUNCTIONALS.summaries.start
+FUNCTIONALS = only_at(0.1, 0.3, 0.5, 0.7, 0.9)
+MEAN = FUNCTIONALS.mean
 IN_UNITS = [*range(5), MEAN]  # the features that are in the outcome's units
 ESTIMATORS = {
     "exact": make_estimator("synthetic", solver=make_solver("exact", eta=0)),
@@ -23,7 +21,7 @@ every_estimator = pytest.mark.parametrize("estimator", ESTIMATORS.values(), ids=
 
 
 def intervals(cells, estimator="quantile-did", post=2, level=0.8):
-    return infer(Placebos(level), [compared(as_panel(cells, post), estimator, FUNCTIONALS)])[0].effects
+    return by_placebos(compared(as_panel(cells, post), estimator, FUNCTIONALS), level).detail.effects
 
 
 @every_estimator
@@ -54,7 +52,7 @@ def test_awkward_data_get_finite_intervals_around_the_estimate(estimator, kind):
         "one fitted period": shocked_cells(2, periods=3),
         "one row": [[cell[:1] for cell in row] for row in shocked_cells(2)],
     }[kind]
-    effects = compared(as_panel(cells, 2), estimator, FUNCTIONALS).effects[..., : MEAN + 1]
+    effects = compared(as_panel(cells, 2), estimator, FUNCTIONALS).gaps[..., : MEAN + 1]
     lower, upper, band_lower, band_upper = np.array(intervals(cells, estimator).bands)[..., : MEAN + 1]
     assert np.isfinite([lower, upper]).all() and (lower <= effects).all() and (effects <= upper).all()
     assert (band_lower[..., :-1] <= lower[..., :-1] + 1e-12).all() and (
@@ -99,7 +97,7 @@ def test_a_band_covers_the_noisiest_unit_though_its_gaps_are_the_roughest(held_o
     functionals, rng, covered = Functionals(), np.random.default_rng(0), []
     noise = np.geomspace(4, 0.01, 40)
     for _ in range(200):
-        errors = rng.normal(size=(40, 7, 1, functionals.summaries.stop)) * noise[:, None, None, None] ** 0.5
+        errors = rng.normal(size=(40, 7, 1, functionals.shares.start)) * noise[:, None, None, None] ** 0.5
         gaps = rng.normal(size=(40, 7, 1, 1)) + errors
         laws, later = np.stack((gaps, 0 * gaps), axis=1), np.column_stack((noise, noise))
         if held_out:
@@ -107,5 +105,7 @@ def test_a_band_covers_the_noisiest_unit_though_its_gaps_are_the_roughest(held_o
         else:
             sizes = sizes_without_held_out(laws[:, :, 5:], 0 * laws[:, :, :1], later, functionals, 1)
         found = calibrate(gaps[:, 5:], sizes, 0.95, functionals).bands
-        covered.append(((found.band_lower <= 0) & (found.band_upper >= 0))[0, 0, functionals.quantiles].all())
+        covered.append(
+            ((found.band_lower <= 0) & (found.band_upper >= 0))[0, 0, functionals.quantiles.asked].all()
+        )
     assert np.mean(covered) >= 0.9

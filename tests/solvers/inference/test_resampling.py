@@ -11,8 +11,8 @@ def mean(sample):
 
 def resampled_means(cells, draws=1500):
     """(draws, periods), of one unit."""
-    resampler, rng = Resampler([[cell] for cell in cells]), np.random.default_rng(0)
-    return np.array([[mean(cell) for (cell,) in resampler.draw(rng)] for _ in range(draws)])
+    resampler, rng = Resampler([cells]), np.random.default_rng(0)
+    return np.array([[mean(cell) for cell in resampler.draw(rng)[0]] for _ in range(draws)])
 
 
 def survey(seed, per_stratum):
@@ -68,6 +68,6 @@ def test_a_billion_counted_rows_are_never_expanded():
 def test_strata_and_cells_with_one_cluster_are_counted():
     lonely = Sample([1, 2, 3, 4], clusters=[0, 1, 2, 3], strata=[0, 0, 1, 2])
     single = Sample([1, 2], clusters=[7, 7], strata=[0, 0])
-    resampler = Resampler([[lonely, single]])
+    resampler = Resampler([[lonely], [single]])
     assert (resampler.merged_strata, resampler.fixed_cells) == (2, 1)
     assert set(resampled_means([lonely], 60)[:, 0]) == {2, 2.5, 3}

@@ -5,8 +5,10 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from wdsc.solvers import Problem, Sample
-from wdsc.solvers.estimators.diagnostics import diagnose
-from wdsc.solvers.estimators.effects import Functionals, few_values, summaries
+from wdsc.solvers.effects.diagnostics import diagnose
+from wdsc.solvers.effects.functionals import Functionals
+from wdsc.solvers.effects.statistics import STATISTICS, evaluate
+from wdsc.solvers.estimators.effects import few_values
 from wdsc.solvers.sample import mixture
 
 rows = st.lists(st.tuples(st.integers(1, 40), st.integers(1, 4)), min_size=1, max_size=30)
@@ -21,15 +23,17 @@ def test_features_of_weighted_rows_are_numpys_of_the_repeated_rows(rows):
     found = functionals.at_own_points([(sample, sample)], 1)[0, 0, 0]
     quantiles = np.quantile(repeated, np.array(levels) - 1e-9, method="inverted_cdf")
     gini = np.abs(repeated[:, None] - repeated).mean() / (2 * repeated.mean())
-    assert found[functionals.quantiles].tolist() == quantiles.tolist()
-    assert found[functionals.cdfs] == pytest.approx([(repeated <= each).mean() for each in quantiles])
-    assert found[functionals.summaries] == pytest.approx([repeated.mean(), gini, quantiles[3] / quantiles[0]])
+    assert found[functionals.quantiles.asked].tolist() == quantiles.tolist()
+    assert found[functionals.cdfs.asked] == pytest.approx([(repeated <= each).mean() for each in quantiles])
+    assert found[functionals.off_curves] == pytest.approx(
+        [repeated.mean(), gini, quantiles[3] / quantiles[0]]
+    )
 
 
 def test_inequality_of_a_logged_outcome_is_that_of_its_levels():
     logs = Sample(stats.norm(2, 0.8).ppf((np.arange(20_000) + 0.5) / 20_000))
     expected = [2, 2 * stats.norm.cdf(0.8 / np.sqrt(2)) - 1, np.exp(2 * 0.8 * stats.norm.ppf(0.9))]
-    assert summaries(logs, logged=True) == pytest.approx(expected, rel=1e-3)
+    assert evaluate(STATISTICS.values(), logs, logged=True) == pytest.approx(expected, rel=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -37,7 +41,7 @@ def test_inequality_of_a_logged_outcome_is_that_of_its_levels():
     [([-1, 2, 5], [2, np.nan, np.nan]), ([0, 0, 3], [1, 2 / 3, np.nan]), ([0], [0, np.nan, np.nan])],
 )
 def test_what_is_undefined_is_nan(values, expected):
-    assert summaries(Sample(values), logged=False) == pytest.approx(expected, nan_ok=True)
+    assert evaluate(STATISTICS.values(), Sample(values), logged=False) == pytest.approx(expected, nan_ok=True)
 
 
 def test_shares_of_a_discrete_outcome_and_the_average_over_treated_periods():
@@ -50,7 +54,8 @@ def test_shares_of_a_discrete_outcome_and_the_average_over_treated_periods():
         [0, 0.5, 0.5],
         [0, 0.25, 0.75],
     ]
-    assert counterfactual[1, 0, functionals.shares].tolist() == [0.25, 0.5, 0.25]
+    # 0.9 and 1.2 are split between their neighbours, so that the shares have the law's own mean.
+    assert counterfactual[1, 0, functionals.shares] == pytest.approx([0.275, 0.425, 0.3])
 
 
 @pytest.mark.parametrize(

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..distances.transport import wasserstein
+from ..estimators.effects import cdf_at, quantiles
 from ..problem import Problem
 from ..sample import Floats, Sample, spread
-from .effects import cdf_at, quantiles
 
 _PROBES = np.arange(1, 200) / 200
 

@@ -8,7 +8,8 @@ import numpy as np
 from ...common.errors import SettingError, suggest
 from ..distances.sliced import needs_slicing, sliced_wasserstein
 from ..distances.transport import wasserstein
-from ..estimators.effects import Pair, without_rounding
+from ..effects.functionals import Laws
+from ..estimators.effects import without_rounding
 from ..problem import Panel, Shape
 from ..sample import Floats
 
@@ -33,7 +34,7 @@ def chosen_distance(panel: Panel, choice: DistanceChoice) -> Distance:
     return "exact"
 
 
-def distances(pairs: Sequence[Pair], distance: Distance) -> Floats:
-    """One for each pair. A perfect fit's rounding is set to zero."""
+def distances(laws: Sequence[Laws], distance: Distance) -> Floats:
+    """One for each period. A perfect fit's rounding is set to zero."""
     between = wasserstein if distance == "exact" else sliced_wasserstein
-    return np.array([without_rounding(between(synthetic, unit), unit) for unit, synthetic in pairs])
+    return np.array([without_rounding(between(synthetic, unit), unit) for unit, synthetic in laws])

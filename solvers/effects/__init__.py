@@ -1,0 +1,1 @@
+"""From observed and counterfactual laws to effects that carry their labels."""

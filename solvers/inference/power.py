@@ -1,0 +1,65 @@
+"""What the placebos say about an estimator on these data: its error, its power, and a band's width."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..effects.comparison import Comparison
+from ..effects.functionals import Functionals
+from ..sample import Floats
+from .calibration import Calibrated
+from .gaps import Gaps
+
+POWER = 0.8
+WIDE_BAND = 2.5  # times the typical interval. Without mass points a band is under twice as wide
+_DECILES = np.arange(1, 10) / 10
+
+
+def detectable_effect(calibrated: Calibrated, functionals: Functionals) -> Floats:
+    """(outcomes,): the least average effect on the mean whose interval would exclude zero with `POWER`.
+
+    A shift moves an interval and leaves its width. So it is the half-width, and enough more to outweigh
+    that share of the placebos' scaled gaps. Each gap counts with both signs, as the effect may have either.
+    """
+    mean = functionals.mean
+    gaps, sizes = calibrated.gaps[:, -1, :, mean], calibrated.sizes[:, -1, :, mean]
+    scaled = gaps[1:] / sizes[1:]
+    against = np.quantile(np.concatenate((scaled, -scaled)), POWER, axis=0, method="inverted_cdf")
+    return np.asarray(calibrated.bands.upper[-1, :, mean] - gaps[0] + against * sizes[0])
+
+
+def prediction_error(comparison: Comparison, donors: Sequence[Gaps]) -> Floats:
+    """(outcomes,): the root mean square of the donors' gaps in the treated periods, where none was treated.
+
+    It is taken at the nine deciles, or over the shares of a discrete outcome.
+    """
+    functionals, treated = comparison.functionals, slice(-1 - comparison.treated_periods, -1)
+    places = functionals.shares if functionals.values else functionals.grid.searchsorted(_DECILES)
+    observed, counterfactual = np.array([donor.features for donor in donors]).swapaxes(0, 1)
+    gaps = (observed - counterfactual)[:, treated][..., places]
+    return np.asarray(np.sqrt((gaps**2).mean(axis=(0, 1, 3))))
+
+
+def wide_band_notes(calibrated: Calibrated, functionals: Functionals) -> tuple[str, ...]:
+    """A note for an outcome whose average quantile band owes its width to a single level."""
+    if functionals.values or len(functionals.levels) == 1:
+        return ()
+    asked, bands = functionals.quantiles.asked, calibrated.bands
+    notes = []
+    for outcome in range(calibrated.gaps.shape[2]):
+        gaps, sizes = (each[:, -1, outcome][:, asked] for each in (calibrated.gaps, calibrated.sizes))
+        band = (bands.band_upper - bands.band_lower)[-1, outcome][asked] / (2 * sizes[0])
+        pointwise = np.median((bands.upper - bands.lower)[-1, outcome][asked] / (2 * sizes[0]))
+        if not band[0] > WIDE_BAND * pointwise > 0:
+            continue
+        scaled = np.abs(gaps[1:]) / sizes[1:]
+        decisive = scaled[np.abs(scaled.max(axis=1) - band[0]).argmin()]
+        level = functionals.levels[int(decisive.argmax())]
+        notes.append(
+            f"The quantile band is {math.floor(10 * band[0] / pointwise) / 10:g} times as wide as a typical "
+            f"interval because of the level {level:g}. There a few placebos' gaps are far larger than the "
+            "rest's, as they are where a level sits on a mass point. Leaving such levels out of `quantiles` "
+            "narrows the band, and changes no interval."
+        )
+    return tuple(dict.fromkeys(notes))
