@@ -10,7 +10,7 @@ import click
 from ..common.errors import InputError, RunError, SettingError
 from ..common.text import printable
 from ..common.warnings import as_plain_lines
-from . import fitting, reading, running, starting
+from . import fitting, reading, running, starting, submitting
 from .flags import refuse_lost_values
 from .spelling import with_flags
 
@@ -53,6 +53,8 @@ class _Commands(click.Group):
         fitting.kansas,
         fitting.example,
         running.run,
+        submitting.submit,
+        submitting.cancel,
         starting.init,
         starting.list_specs,
         running.merge,

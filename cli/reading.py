@@ -8,7 +8,8 @@ from typing import Any
 
 import click
 
-from . import running
+from ..common.text import printable
+from . import running, submitting
 from .spelling import with_flags
 
 _run = click.argument("location", metavar="DIR")
@@ -70,14 +71,17 @@ def table(location: str, format: str, **options: Any) -> None:
 @click.command()
 @_run
 def status(location: str) -> None:
-    """Count a run's rows and show its first failures.
+    """Count a run's rows, and show its first failures and its SLURM jobs.
 
     Exits with 1 if rows are missing or failed, or a result file is damaged.
     """
     from .. import analysis
+    from ..engine.slurm.overview import describe_jobs
 
     found = analysis.status(location)
     click.echo(with_flags(str(found), running.run))
+    if jobs := describe_jobs(location, is_complete=found.complete):
+        click.echo(printable(f"\n{with_flags(jobs, submitting.submit)}", keep="\n"))
     sys.exit(0 if found.complete else 1)
 
 

@@ -1,6 +1,9 @@
 """What must hold of a run's options on this machine."""
 
+import os
+
 from ..common.errors import InputError
+from ..common.warnings import Note, warn
 from .cluster import launch
 from .driver.options import Options
 from .worker.devices import require_cuda, usable_cores
@@ -23,4 +26,16 @@ def checked_options(**given: object) -> Options:
             )
         if options.device == "cuda":
             require_cuda()
+        if options.shard is None:
+            _note_idle_nodes()
     return options
+
+
+def _note_idle_nodes() -> None:
+    nodes = os.environ.get("SLURM_JOB_NUM_NODES") or os.environ.get("SLURM_NNODES", "")
+    if nodes.isdecimal() and int(nodes) > 1:
+        warn(
+            f"this SLURM job has {nodes} nodes, but `wdsc run` uses only one. To use several, type "
+            "`wdsc submit` on the login node.",
+            Note,
+        )

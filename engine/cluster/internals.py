@@ -1,4 +1,4 @@
-"""All use of Ray's private parts: keeping a private Ray on loopback, and starting it quickly."""
+"""All use of Ray's private parts: keeping Ray to ourselves, starting it quickly, and starting a node."""
 
 import contextlib
 import functools
@@ -27,25 +27,62 @@ _IDLE_AGENT = (
 def on_loopback() -> Iterator[None]:
     """A Ray that is started inside this context listens on, and connects to, this machine alone.
 
-    By default Ray binds every interface, and its dashboard process asks cloud metadata addresses
-    where it is, even with the dashboard off. Neither has a public switch.
+    By default Ray binds every interface, and there is no public switch.
     """
     with (
-        _environment(RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER="0", **NO_CALLS_HOME),
+        _environment(RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER="0"),
+        without_dashboard(),
         contextlib.ExitStack() as stack,
     ):
         with _refusing_if_moved():
-            from ray._private import node, ray_constants, services
+            from ray._private import ray_constants, services
 
-            for user, owner, name, value in (
-                # The variable is read on import, which may have happened already.
-                (services.get_node_ip_address, ray_constants, "ENABLE_RAY_CLUSTER", False),
-                (node.Node.start_head_processes, node.Node, "start_api_server", _nothing),
-            ):
-                if name not in inspect.unwrap(user).__code__.co_names:
-                    raise AttributeError(f"{user.__name__} no longer uses {name}")
-                stack.enter_context(_replaced(owner, name, value))
+            # The variable is read on import, which may have happened already.
+            _require_use(services.get_node_ip_address, "ENABLE_RAY_CLUSTER")
+            stack.enter_context(_replaced(ray_constants, "ENABLE_RAY_CLUSTER", value=False))
         yield
+
+
+@contextlib.contextmanager
+def without_dashboard() -> Iterator[None]:
+    """Even with the dashboard off, its process asks cloud metadata addresses where it is, and reports."""
+    with _environment(**NO_CALLS_HOME), contextlib.ExitStack() as stack:
+        with _refusing_if_moved():
+            from ray._private import node
+
+            _require_use(node.Node.start_head_processes, "start_api_server")
+            stack.enter_context(_replaced(node.Node, "start_api_server", _nothing))
+        yield
+
+
+def _require_use(function: Callable[..., Any], name: str) -> None:
+    if name not in inspect.unwrap(function).__code__.co_names:
+        raise AttributeError(f"{function.__name__} no longer uses {name}")
+
+
+class JoinedNode:
+    """A node that this process adds to a cluster. `ray start` would take fixed ports, and refuse loopback."""
+
+    def __init__(self, head: tuple[str, int], **settings: object) -> None:
+        with _refusing_if_moved():
+            from ray._private.node import Node
+            from ray._private.parameter import RayParams
+
+        host = f"[{head[0]}]" if ":" in head[0] else head[0]
+        any_port = {"node_manager_port": 0, "min_worker_port": 0, "max_worker_port": 0}
+        given: dict[str, Any] = {"gcs_address": f"{host}:{head[1]}", **any_port, **settings}
+        self._node = Node(RayParams(**given), head=False, shutdown_at_exit=False)
+        self._raylet = self._node.all_processes["raylet"][0].process
+
+    def is_alive(self) -> bool:
+        return self._raylet.poll() is None
+
+    def leave(self, seconds: float) -> None:
+        """A raylet that is given the time tells the head that it is leaving. Ray allows it one second."""
+        self._raylet.terminate()
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            self._raylet.wait(seconds)
+        self._node.kill_all_processes(check_alive=False)
 
 
 @contextlib.contextmanager

@@ -7,6 +7,7 @@ driver holds this script's standard input, which closes however the driver ends.
 import contextlib
 import os
 import shutil
+import signal
 import sys
 import time
 
@@ -33,6 +34,7 @@ def end_processes(folder: str) -> bool:
 
 
 def main(folder: str) -> None:
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)  # SLURM sends it to all of a job's processes at once
     sys.stdin.buffer.read()
     quiet_rounds = 0
     for _ in range(ROUNDS):  # one look could miss a process that is being started or renamed

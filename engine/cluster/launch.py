@@ -4,27 +4,24 @@ import contextlib
 import logging
 import os
 import socket
-import subprocess
 import sys
-import tempfile
 import threading
 from collections.abc import Iterator
 from concurrent.futures import Future
-from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
 from ...common.errors import InputError, RunError
 from .internals import NO_CALLS_HOME, on_loopback, own_token, seeking_local_node, without_extras
+from .temp_folder import temp_folder
 
 CONNECT_SECONDS, LOCAL_NODE_SECONDS, JOIN_SECONDS = 10, 15, 30
 OBJECT_STORE_BYTES = 200 * 2**20
-LONGEST_TEMP_PATH = 39  # Ray puts sockets below it, and their paths are short
 
 # A process has one Ray, and the run that starts it ends it. Runs in other threads wait their turn.
 ONE_AT_A_TIME = threading.Lock()
 
-_QUIET: dict[str, Any] = {"logging_level": logging.CRITICAL, "log_to_driver": False}
+QUIET: dict[str, Any] = {"logging_level": logging.CRITICAL, "log_to_driver": False}
 
 
 def is_connected() -> bool:
@@ -34,14 +31,7 @@ def is_connected() -> bool:
 
 @contextlib.contextmanager
 def embedded(cpus: int) -> Iterator[None]:
-    folder = _short_temp_folder()
-    janitor = [sys.executable, "-P", str(Path(__file__).with_name("janitor.py")), folder]
-    with (
-        subprocess.Popen(janitor, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, start_new_session=True),
-        on_loopback(),
-        own_token(),
-        without_extras(),
-    ):
+    with temp_folder() as folder, on_loopback(), own_token(), without_extras():
         import ray
 
         try:
@@ -51,7 +41,7 @@ def embedded(cpus: int) -> Iterator[None]:
                 include_dashboard=False,
                 object_store_memory=OBJECT_STORE_BYTES,
                 _temp_dir=folder,
-                **_QUIET,
+                **QUIET,
             )
         except SystemExit:  # Ray's own SIGTERM handler
             raise KeyboardInterrupt from None
@@ -61,14 +51,6 @@ def embedded(cpus: int) -> Iterator[None]:
             yield
         finally:
             ray.shutdown()
-
-
-def _short_temp_folder() -> str:
-    usual = os.path.realpath(tempfile.gettempdir())
-    fits = len(os.path.join(usual, "wdsc-12345678").encode()) <= LONGEST_TEMP_PATH
-    return os.path.realpath(
-        tempfile.mkdtemp(prefix="wdsc-", dir=usual if fits or os.name == "nt" else "/tmp")
-    )
 
 
 def parse_address(address: str) -> tuple[str, int] | None:
@@ -111,7 +93,7 @@ def joined(address: str) -> Iterator[None]:
     def join() -> None:
         try:
             with seeking_local_node(LOCAL_NODE_SECONDS):
-                ray.init(address=address, **_QUIET)
+                ray.init(address=address, **QUIET)
             attempt.set_result(None)
         except Exception as error:
             attempt.set_exception(error)

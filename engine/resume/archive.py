@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -35,8 +36,13 @@ def names_run(source: Location, *, has_out: bool) -> bool:
     return "://" in text or Path(os.path.expanduser(text), FILE_NAME).is_file()
 
 
-def stored_spec(folder: Folder, manifest: Manifest, display: Display) -> Spec:
-    """The run's latest spec, with the recorded plug-ins in place of their files. This executes them."""
+def stored_spec(
+    folder: Folder, manifest: Manifest, display: Display, homes: Mapping[str, str] | None = None
+) -> Spec:
+    """The run's latest spec, with the recorded plug-ins in place of their files. This executes them.
+
+    `homes` has, by version, the folder that a plug-in came from, where it may look for files of its own.
+    """
     display.note(f"Using the spec that is stored in {folder.url()}, and executing any code recorded there.")
     plugins = {part: manifest.code[part][-1] for part in manifest.latest_code}
     digests = {path: digest for digest, path in manifest.data.items()}  # formats 1 to 3 stored the paths
@@ -52,7 +58,8 @@ def stored_spec(folder: Folder, manifest: Manifest, display: Display) -> Spec:
         part = next(
             (part for part in named if f"{'.'.join(keys)}.".startswith(f"{part}.")), next(iter(named))
         )
-        return executable_code(folder, named[part], display)
+        code = executable_code(folder, named[part], display)
+        return replace(code, folder=Path(homes[code.version])) if homes and code.version in homes else code
 
     return load_spec(_with_texts(manifest.spec, restored))
 
