@@ -9,7 +9,7 @@ from ...experiments.spec.method import Method
 from ...solvers import Panel, Sample
 from ...solvers.distances.reported import reported_distance
 from ...solvers.distances.transport import entropy_term
-from ...solvers.estimators.comparison import Comparison
+from ...solvers.effects.comparison import Comparison
 from ...solvers.exact.solver import Exact
 from ...solvers.uniform import Uniform
 from ...solvers.wgan import Wgan
@@ -37,7 +37,7 @@ def _fitted_laws(method: Method, comparison: Comparison) -> list[tuple[Sample, S
     """Each fitted period's observed law and its fit: by its own weights if it has some."""
     solver, solutions, pre = method.solver, comparison.estimate.solutions, comparison.panel.pre
     if solver is None or len(solutions) != len(pre):
-        return list(replace(comparison, panel=Panel(pre), with_fitted=True).pairs)
+        return list(replace(comparison, panel=Panel(pre), with_fitted=True).laws)
     return [
         (problem.treated, solver.counterfactual(solution.weights, problem.donors))
         for solution, problem in zip(solutions, pre, strict=True)

@@ -1,14 +1,12 @@
 """A method's fit to a draw, scored against the truth behind it."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ...experiments.designs.design import Draw
 from ...experiments.measures.entries import DECILES, EFFECT, TRUE_EFFECT, Entry
 from ...experiments.plugins.own_measures import Result
 from ...experiments.spec.method import Method
-from ...solvers import Panel, Placebo, wasserstein
+from ...solvers import Placebo
 from ...solvers.effects.comparison import Comparison
 from ...solvers.effects.functionals import Laws
 from ...solvers.effects.statistics import STATISTICS, evaluate, quantile
@@ -16,6 +14,7 @@ from ...solvers.sample import Floats, Sample, marginal
 from ...solvers.solver import Device
 from ..store.rows import NAMED, SCHEMA, Row
 from .coverage import interval_scores
+from .distances import distance_columns
 from .estimating import FittedDraw, fit_draws
 
 _DECILES = [quantile(level) for level in DECILES]
@@ -39,7 +38,9 @@ def score_fit(method: Method, draw: Draw, fit: FittedDraw) -> Row:
     effects, true_effects = _effects(comparison.laws, draw.logged), _effects(truth, draw.logged)
     named = row[NAMED] = {EFFECT.at(name): value for name, value in effects.items()}
     named |= {TRUE_EFFECT.at(name): value for name, value in true_effects.items()}
-    row |= _weight_columns(draw, comparison) | _distance_columns(method, comparison, truth)
+    row |= _weight_columns(draw, comparison) | distance_columns(
+        method, comparison, [each.counterfactual for each in truth]
+    )
     row |= _inference_columns(fit, truth, named)
     if method.measures:
         laws, weights = comparison.counterfactuals, comparison.weights
@@ -86,27 +87,7 @@ def _weight_columns(draw: Draw, comparison: Comparison) -> Row:
     if solutions := comparison.estimate.solutions:
         row["period_weights"] = [solution.weights for solution in solutions]
         row["losses"] = [solution.losses.astype(np.float32) for solution in solutions]
-        row["objective"] = [solution.objective for solution in solutions]
     return row
-
-
-def _distance_columns(method: Method, comparison: Comparison, truth: list[Laws]) -> Row:
-    """A fitted period is judged by its own weights where it has some, and else by its counterfactual."""
-    solver, solutions, pre = method.solver, comparison.estimate.solutions, comparison.panel.pre
-    if solver is not None and len(solutions) == len(pre):
-        own = zip(solutions, pre, strict=True)
-        fitted = [
-            Laws(each.treated, solver.counterfactual(solution.weights, each.donors)) for solution, each in own
-        ]
-    else:
-        fitted = replace(comparison, panel=Panel(pre), with_fitted=True).laws
-    later = zip(comparison.counterfactuals.values(), truth, strict=False)
-    post = [wasserstein(law, untreated) for law, (_, untreated) in later]
-    return {
-        "w1": [wasserstein(law, observed) for observed, law in fitted],
-        "w2": [wasserstein(law, observed, order=2) for observed, law in fitted],
-        "post_w1": sum(post) / len(post) if post else None,
-    }
 
 
 def _inference_columns(fit: FittedDraw, truth: list[Laws], named: dict[Entry, float]) -> Row:
