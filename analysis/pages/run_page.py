@@ -4,11 +4,13 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from importlib.metadata import version
 from importlib.resources import files
+from pathlib import PurePosixPath, PureWindowsPath
 from typing import Any
 
 import yaml
 
 from ...engine.store.manifest import Manifest
+from ...engine.store.messages import without_folders
 from .._status import count_columns, counts_by_method, first_failures
 from ..counting import failures
 from ..figures.densities import density_charts, redraw_notice
@@ -39,7 +41,9 @@ def build_page(results: Results, alpha: float, versus: str | None) -> tuple[str,
     view = View.of(results, alpha)
     summary, details = _tables(view, versus)
     manifest = results.manifest
-    spec = yaml.safe_dump(manifest.spec, sort_keys=False, allow_unicode=True, default_flow_style=None)
+    spec = yaml.safe_dump(
+        _portable(manifest.spec), sort_keys=False, allow_unicode=True, default_flow_style=None
+    )
     by_method = counts_by_method(results.pairs)
     methods = [Column("Method", by_method["method"].to_list())]
     return render(
@@ -49,7 +53,10 @@ def build_page(results: Results, alpha: float, versus: str | None) -> tuple[str,
         notices=_notices(results, view),
         design=_design(manifest),
         counts=Table("Rows by method", [""] * len(by_method), methods, count_columns(by_method)),
-        failures=first_failures(failures(results.run, results.pairs)),
+        failures=[
+            (where, without_folders(message))
+            for where, message in first_failures(failures(results.run, results.pairs))
+        ],
         colours={
             name: view.looks[each.name].colour
             for each in manifest.methods
@@ -125,7 +132,7 @@ def _notices(results: Results, view: View) -> list[str]:
             f"Figures and tables, with their slopes and notes, cover {shown:,} of the {cells:,} cells, "
             "spread over the grid. `wdsc table` covers them all."
         )
-    notices += absence_notices(results.run, results.pairs)
+    notices += map(without_folders, absence_notices(results.run, results.pairs))
     return notices + precision_notice(results.manifest) + redraw_notice(view)
 
 
@@ -142,9 +149,21 @@ def _design(manifest: Manifest) -> dict[str, str]:
     return facts | {"Replications": f"{manifest.plan.replications:,} {bound}", "Seed": str(manifest.seed)}
 
 
+def _portable(value: Any) -> Any:
+    """A report is passed around, and the spec of a run in an older format may name its author's folders."""
+    if isinstance(value, dict):
+        return {key: _portable(each) for key, each in value.items()}
+    if isinstance(value, list):
+        return list(map(_portable, value))
+    is_path = isinstance(value, str) and (
+        PurePosixPath(value).is_absolute() or PureWindowsPath(value).is_absolute()
+    )
+    return f".../{PureWindowsPath(value).name}" if is_path else value
+
+
 def _flattened(session: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     for key, value in session.items():
         if isinstance(value, dict):
             yield key, ", ".join(f"{name} {part}" for name, part in value.items())
         elif value is not None:
-            yield key, str(value)
+            yield key, str(_portable(value))

@@ -12,6 +12,8 @@ from ...experiments.measures.registry import COUNTS
 from ..results import Results
 from .table import ABSENT, Column, Notation, Numeral
 
+_DISTANCES = ("objective", "w1", "w2", "post_w1")
+
 
 @dataclass(frozen=True)
 class Naming:
@@ -20,7 +22,7 @@ class Naming:
     def header(self, name: str) -> str:
         """Short, for a table whose title says the rest."""
         measure = self.results.measure(name)
-        return measure.header if is_users(measure) else Notation(measure.header)
+        return measure.header if is_users(measure) else self._ours(name, measure.header)
 
     def label(self, name: str) -> str:
         """Whole, to stand alone. That of an interval's score says which intervals they are."""
@@ -31,7 +33,15 @@ class Naming:
             if kind.name == measure.source:
                 covers = f": {kind.covers}" if kind.covers else ""
                 return f"{measure.label} ({kind.label}{covers})"
-        return Notation(measure.label)
+        return self._ours(name, measure.label)
+
+    def _ours(self, name: str, text: str) -> Notation:
+        if not self._is_sliced(name):
+            return Notation(text)
+        return Notation(f"Sliced {text}" if text.startswith("W") else f"Sliced {text[0].lower()}{text[1:]}")
+
+    def _is_sliced(self, name: str) -> bool:
+        return name in _DISTANCES and self.results.manifest.distances == "sliced"
 
     @property
     def period_header(self) -> str:
@@ -82,6 +92,8 @@ class Naming:
         if QUANTILES in of_effects["parameter"]:
             notes.append("The quantile effects of all nine deciles are pooled.")
         notes += [Notation(measure.meaning) for measure in measures if measure.meaning]
+        if any(self._is_sliced(measure.name) for measure in measures):
+            notes.append("A sliced distance is a mean over projections of the outcomes onto lines.")
         sources = {measure.source for measure in measures}
         notes += [kind.note for kind in self.results.inferences if kind.name in sources and kind.note]
         return list(dict.fromkeys(notes))
