@@ -42,7 +42,12 @@ def unit_fit(
         status=worst_status(list(steps.values()), list(steps))[0],
         p_value=test.p_value if test else None,
         p_value_ratio=test.p_value_ratio if test else None,
-        notes=(*case.notes, *plan.notes, *inference_notes(plan, comparison, is_pooled=is_pooled)),
+        notes=(
+            *case.notes,
+            *plan.notes,
+            *inference_notes(plan, comparison, is_pooled=is_pooled),
+            *([] if is_pooled else notes_of(findings)),
+        ),
         warnings=(
             *troubles(steps),
             *case.warnings,
@@ -66,6 +71,10 @@ def in_own_units(plan: FitPlan, laws: Sequence[Sample]) -> Sequence[Sample]:
 
 def with_intervals(findings: Findings) -> tuple[Inference, ...]:
     return tuple(method for method, finding in findings.items() if finding.bounds)
+
+
+def notes_of(findings: Findings) -> list[str]:
+    return [note for finding in findings.values() for note in finding.notes]
 
 
 def titled(findings: Findings, adjective: str = "") -> dict[str, HasStatus]:

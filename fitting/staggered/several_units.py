@@ -14,7 +14,7 @@ from ...solvers.inference.method import Finding
 from .. import tidy
 from ..cores import Cores
 from ..estimation import Findings, of_part
-from ..one_unit import in_own_units, unit_fit, with_intervals
+from ..one_unit import in_own_units, notes_of, unit_fit, with_intervals
 from ..plan import FitPlan
 from ..result import AVERAGE, POOR_FIT, Fit
 from .result import PooledFit
@@ -52,7 +52,7 @@ def pooled_fit(
         status=worst_status([Finding(status=unit.status) for unit in units.values()], list(units))[0],
         p_value=tidy.first_column(findings, "p_value"),
         p_value_ratio=None,
-        notes=tuple(_notes(study, units, pooled)),
+        notes=(*_notes(study, units, pooled), *notes_of(findings)),
         warnings=tuple(_warnings(plan, units, leads_p_value)),
         tables=tables,
         counterfactuals=dict(zip(map(str, study.periods), laws, strict=True)),
