@@ -15,13 +15,12 @@ from ._run import read_request
 from .cluster import launch
 from .driver.options import Options, takes_options
 from .driver.stopping import Stopping
-from .resume.extension import as_stored, extend_manifest
+from .resume.extension import extend_manifest
 from .resume.older_rows import warn_of_older_rows
-from .resume.preparation import foresee, with_options
+from .resume.preparation import as_begun, foresee, with_options
 from .resume.sharding import warn_of_empty_shard
 from .store.location import Location, open_folder
 from .store.lock import refuse_if_locked
-from .store.manifest import read_manifest
 from .store.result_files import MISSING, Run
 from .worker.devices import usable_cores
 from .worker.distances import advice_on_distances
@@ -60,7 +59,7 @@ def dry_run(spec: Spec | SpecSource, out: Location | None = None, **given: Any) 
     """
     spec, out, options = read_request(spec, out, given)
     if out is not None:
-        spec = as_stored(read_manifest(open_folder(out)), spec)
+        spec = as_begun(open_folder(out), spec)
     run = _foreseen(out, spec, options)
     stopping = Stopping.of(run)
     manifest = run.manifest.with_stops(stopping.stops if stopping else {})

@@ -19,11 +19,11 @@ from .driver.options import Options, takes_options
 from .resume.archive import names_run, stored_spec
 from .resume.extension import as_stored
 from .resume.older_rows import warn_of_older_rows
-from .resume.preparation import plan, prepare
+from .resume.preparation import as_begun, plan, prepare
 from .resume.sharding import warn_of_empty_shard
 from .store.location import Location, open_folder
 from .store.lock import acquire_lock
-from .store.manifest import Plan, read_manifest, require_manifest
+from .store.manifest import Plan, require_manifest
 from .store.result_files import Run
 from .store.writer import Writer
 from .worker.provenance import describe_session
@@ -92,7 +92,7 @@ def run(
 
 def run_checked(spec: Spec, out: Location, options: Options, display: Display) -> RunSummary:
     folder = open_folder(out)
-    spec = as_stored(read_manifest(folder), spec)
+    spec = as_begun(folder, spec)
     plan(folder, spec, options)  # refuse before even the lock is written
     folder.check_writable()
     with contextlib.ExitStack() as stack:

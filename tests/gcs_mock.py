@@ -25,6 +25,9 @@ class Handler(BaseHTTPRequestHandler):
         self.route, self.query = url.path, dict(parse_qsl(url.query))
         self.name = unquote(url.path.partition(f"/b/{BUCKET}/o/")[2])
         self.body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+        if self.server.disturb(self) == 503:
+            self.answer(503, {"error": {"code": 503, "message": "Backend Error"}})
+            return False
         return True
 
     def do_GET(self):
@@ -92,9 +95,12 @@ def described(name, data):
 
 @contextlib.contextmanager
 def serving():
-    """A server whose `objects` maps the names in its one bucket to their bytes."""
+    """A server whose `objects` maps the names in its one bucket to their bytes.
+
+    Its `disturb` sees each request first. It may keep it waiting, or return 503 to refuse it.
+    """
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-        server.objects, server.uploads = {}, {}
+        server.objects, server.uploads, server.disturb = {}, {}, lambda request: None
         threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
         try:
             yield server

@@ -7,6 +7,8 @@ import gcs_mock
 import polars as pl
 from driving import comparable, free_port
 
+LOCKS = (".lock", ".lease")
+
 
 class Place:
     """`url` is what wdsc is given. Names are relative to it."""
@@ -30,7 +32,7 @@ class Disk(Place):
         self.path, self.url = path, str(path)
 
     def files(self):
-        paths = sorted(path for path in self.path.rglob("*") if path.is_file() and path.name != ".lock")
+        paths = sorted(path for path in self.path.rglob("*") if path.is_file() and path.name not in LOCKS)
         return {path.relative_to(self.path).as_posix(): path.read_bytes() for path in paths}
 
     def put(self, name, data):
@@ -95,7 +97,7 @@ class S3(Place):
 
 class Gcs(Place):
     def __init__(self, server):
-        self.objects, self.url = server.objects, gcs_mock.url(server, "my%20run")
+        self.server, self.objects, self.url = server, server.objects, gcs_mock.url(server, "my%20run")
         self.objects["my run 2/results/other"] = b"a neighbour whose name starts alike"
 
     def files(self):

@@ -18,12 +18,18 @@ from ..store.result_files import FOREIGN, MISSING, RESULTS, Run, next_file_numbe
 from ..store.rewriting import SET_ASIDE, replace_file, set_aside, set_manifest_aside
 from .discarding import record_discards
 from .edits import record_code, settle_edits
-from .extension import extend_manifest
+from .extension import as_stored, extend_manifest
 from .recovery import Piece, recoverable, take_back
 from .redoing import unwanted_rows, with_request
 from .sharding import as_shard
 
 SUBMISSIONS = "slurm"  # the folder of `wdsc submit`, which may come before the manifest
+
+
+def as_begun(folder: Folder, spec: Spec) -> Spec:
+    """The spec with the defaults that the folder's run began with, if it holds one."""
+    folder.names()  # what is wrong with a location shows best in a listing
+    return as_stored(read_manifest(folder), spec)
 
 
 def plan(folder: Folder, spec: Spec, options: Options) -> tuple[Manifest | None, Manifest]:

@@ -1,15 +1,18 @@
 """A run's folder in S3 or Google Cloud Storage, through pyarrow's file systems."""
 
 import contextlib
+import copy
 import os
+from typing import Self
 from urllib.parse import SplitResult, parse_qsl, unquote, urlencode, urlsplit
 
 from pyarrow import fs
 
 from ...common.errors import InputError, StoreError, suggest
 from .folder import Folder
+from .outages import Retrier
 
-# pyarrow's own limits would leave a run waiting for many minutes on a store that is gone.
+# One request's limits. pyarrow's own would leave a run waiting for many minutes, and in silence.
 _CONNECT_SECONDS = 5
 _SILENCE_SECONDS = 20
 _S3_ATTEMPTS = 6
@@ -31,6 +34,7 @@ class BucketFolder(Folder):
         self._scheme = parts.scheme
         if parts.scheme not in ("s3", "gs") or not bucket or "//" in self._root:
             raise InputError(f"Cannot use {self.url()}. Give a folder, s3://bucket/run or gs://bucket/run.")
+        self._retrier = Retrier(self.url())
         with self.attempt("reach", ""):
             try:
                 self._files = _s3(parts, bucket) if parts.scheme == "s3" else _gcs(parts)
@@ -45,28 +49,20 @@ class BucketFolder(Folder):
         key = self._key(subfolder)
         selector = fs.FileSelector(key, allow_not_found=True, recursive=self._scheme == "gs")
         with self.attempt("list", subfolder):
-            entries = self._files.get_file_info(selector)
+            entries = self._retrier.call(lambda: self._files.get_file_info(selector))
         return sorted({entry.path[len(key) + 1 :].partition("/")[0] for entry in entries} - {""})
 
     def read(self, name: str) -> bytes | None:
-        # S3 is asked for an object's size and then for that many bytes, so one that grows in between comes
-        # back cut short. Parquet files are never rewritten, and have checksums.
-        is_whole = self._scheme == "gs" or name.endswith(".parquet")
-        for _ in range(_READ_ATTEMPTS):
-            with self.attempt("read", name):
-                try:
-                    with self._files.open_input_stream(self._key(name), compression=None) as stream:
-                        data = bytes(stream.readall())
-                except FileNotFoundError:
-                    return None
-                if is_whole or self._files.get_file_info(self._key(name)).size == len(data):
-                    return data
-        raise StoreError(f"{self.url(name)} kept changing while it was being read. Try again.")
+        with self.attempt("read", name):
+            return self._retrier.call(lambda: self._download(name))
 
     def write(self, name: str, data: bytes) -> None:
-        # An object appears whole or not at all, so no temporary name is needed.
-        with self.attempt("write", name), self._files.open_output_stream(self._key(name), None) as stream:
-            stream.write(data)
+        def upload() -> None:  # an object appears whole or not at all, so no temporary name is needed
+            with self._files.open_output_stream(self._key(name), compression=None) as stream:
+                stream.write(data)
+
+        with self.attempt("write", name):
+            self._retrier.call(upload, self.before_retry)
 
     def move(self, name: str, new_name: str) -> None:
         if (data := self.read(name)) is not None:
@@ -74,8 +70,21 @@ class BucketFolder(Folder):
             self.remove(name)
 
     def remove(self, name: str) -> None:
-        with self.attempt("remove", name), contextlib.suppress(FileNotFoundError):
-            self._files.delete_file(self._key(name))
+        def delete() -> None:
+            with contextlib.suppress(FileNotFoundError):
+                self._files.delete_file(self._key(name))
+
+        with self.attempt("remove", name):
+            self._retrier.call(delete, self.before_retry)
+
+    def without_retries(self) -> Self:
+        twin = copy.copy(self)
+        twin._retrier = Retrier(self.url())
+        twin.stop_retrying()
+        return twin
+
+    def stop_retrying(self) -> None:
+        self._retrier.stop()
 
     def check_writable(self) -> None:
         bucket, missing = self._root.partition("/")[0], False
@@ -83,6 +92,20 @@ class BucketFolder(Folder):
             missing = self._files.get_file_info(bucket).type == fs.FileType.NotFound
         if missing:
             raise StoreError(f"Cannot write {self.url()}: there is no bucket {bucket!r}. Create it first.")
+
+    def _download(self, name: str) -> bytes | None:
+        # S3 is asked for an object's size and then for that many bytes, so one that grows in between comes
+        # back cut short. Parquet files are never rewritten, and have checksums.
+        is_whole = self._scheme == "gs" or name.endswith(".parquet")
+        for _ in range(_READ_ATTEMPTS):
+            try:
+                with self._files.open_input_stream(self._key(name), compression=None) as stream:
+                    data = bytes(stream.readall())
+            except FileNotFoundError:
+                return None
+            if is_whole or self._files.get_file_info(self._key(name)).size == len(data):
+                return data
+        raise StoreError(f"{self.url(name)} kept changing while it was being read. Try again.")
 
     def _key(self, name: str) -> str:
         return f"{self._root}/{name}" if name else self._root

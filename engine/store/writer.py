@@ -75,7 +75,11 @@ class Writer:
 
     def _wait(self) -> None:
         if self._writing:
-            self._writing.result()
+            try:
+                self._writing.result()
+            except KeyboardInterrupt:  # the user insists, so no longer wait for a store that is away
+                self._folder.stop_retrying()
+                raise
 
     def _write(self, tables: list[pa.Table], stops: dict[str, Stop]) -> None:
         self._lock.check()

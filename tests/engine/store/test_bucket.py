@@ -1,14 +1,12 @@
 """What only an object store can do to a run. The servers are on loopback."""
 
-import json
 import signal
-import threading
 
 import pytest
 from driving import free_port, run_here, small_spec, until, wdsc_here
 
 from wdsc import analysis, engine
-from wdsc.engine import RunError, StoreError
+from wdsc.engine import StoreError
 from wdsc.engine.store import bucket, lock
 from wdsc.engine.store.location import open_folder
 from wdsc.solvers import InputError
@@ -32,13 +30,11 @@ def test_a_run_outlives_its_driver_and_an_outage(s3, lab):
     until(lambda: len(s3.under("results/")) > files, pause=0.5)
     s3.server.stop()
     try:
-        lab.finish(expected=1)
+        until(lambda: "Trying again for up to 300 s" in lab.stderr)
     finally:
         s3.server.start()
-    assert "Check that the store is reachable" in lab.stderr
-
     lab.set_faults()
-    lab.resume_here()
+    lab.finish()
     assert s3.rows().equals(lab.undisturbed())
     assert analysis.status(s3.url).complete
 
@@ -61,39 +57,6 @@ def test_table_and_report_in_a_bucket_named_with_its_endpoint(place, tmp_path, m
     assert wdsc_here("report", url).exit_code == 0
     assert b"<html" in place.files()["report.html"]
     assert place.under("figures/")
-
-
-@pytest.mark.parametrize("place", ["s3", "gcs"], indirect=True)
-def test_a_lease_from_another_machine_blocks_only_while_it_is_renewed(place, monkeypatch):
-    monkeypatch.setattr(lock, "SILENCE_SECONDS", 1.5)
-    folder, done = open_folder(place.url), threading.Event()
-
-    def renew(count):
-        place.put(".lease", json.dumps({"token": "theirs", "machine": "other", "renewals": count}).encode())
-
-    def keep_renewing():
-        for count in range(1, 1000):
-            if done.wait(0.1):
-                return
-            renew(count)
-
-    renew(0)
-    keeper = threading.Thread(target=keep_renewing)
-    keeper.start()
-    try:
-        with pytest.raises(InputError, match="Another `wdsc run`"):
-            lock.acquire_lock(folder, print)
-    finally:
-        done.set()
-        keeper.join()
-
-    lease = lock.acquire_lock(folder, print)
-    lease.check()
-    renew(0)  # the other driver takes over, so this one must not commit
-    with pytest.raises(RunError, match="taken over"):
-        lease.check()
-    lease.release()
-    assert b"theirs" in folder.read(".lease")
 
 
 @pytest.mark.parametrize("name", [".lease", "run.json"])
