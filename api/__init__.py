@@ -48,14 +48,17 @@ def fit(
     counts: str | None = None,
     cluster: str | None = None,
     strata: str | None = None,
+    covariates: str | Sequence[str] = (),
     donors: Sequence[str | float] = (),
     exclude: Sequence[str | float] = (),
+    not_yet_treated: bool = False,
     first: str | float | date | None = None,
     last: str | float | date | None = None,
     skip: Sequence[str | float | date] = (),
     fit_until: str | float | date | None = None,
     incomplete: Literal["refuse", "drop"] = "refuse",
     log: bool = False,
+    logged: bool = False,
     nonpositive: Literal["refuse", "drop", "floor"] = "refuse",
     floor: float = 1.0,
     standardize: bool = False,
@@ -113,8 +116,12 @@ def fit(
         counts: In a frequency table, the column that says how many observations each row stands for.
         cluster: The column of sampling units, such as households, which the bootstrap draws whole.
         strata: The column of the survey's strata, within which the bootstrap draws.
+        covariates: Columns whose means are held fixed in each unit, by reweighting its rows. Text and
+            labelled codes are categories, and so are numbers whose name has `i.` before it.
         donors: The donor units. By default, every unit that is never treated.
         exclude: Units to leave out.
+        not_yet_treated: Let a unit be a donor to those that start earlier, if it is still untreated at
+            their last event time, which is the end of `window`.
         first: The first period to use.
         last: The last period to use.
         skip: Periods to leave out.
@@ -122,6 +129,7 @@ def fit(
             nor tested.
         incomplete: What to do with a donor that has no data in some period.
         log: Take the natural logarithm of the outcomes.
+        logged: The outcomes are in natural logarithms already.
         nonpositive: What to do with values at or below zero before the logarithm: refuse them, drop their
             rows, or raise every value below `floor` to it.
         floor: That least value, in the outcome's units.

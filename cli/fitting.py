@@ -18,10 +18,10 @@ if TYPE_CHECKING:
     from ..fitting.result import Fit
 
 _GROUPS = {
-    "Columns": "unit time outcome weight counts cluster strata",
-    "Units and periods": "treated start treatment donors exclude first last skip fit_until incomplete year "
-    "sample_2014",
-    "The outcome's scale": "log nonpositive floor standardize",
+    "Columns": "unit time outcome weight counts cluster strata covariates",
+    "Units and periods": "treated start treatment donors exclude not_yet_treated first last skip fit_until "
+    "incomplete year sample_2014",
+    "The outcome's scale": "log logged nonpositive floor standardize",
     "The estimator": "estimator solver aggregation correct eta solver_options",
     "Intervals and tests": "placebo bootstrap level quantiles below treated_in_pool distance seed",
     "Checks": "backdate leave_one_out compare estimators",
@@ -121,6 +121,13 @@ def _estimator_and_output(command: Callable[..., None]) -> Callable[..., None]:
 )
 @click.option("--cluster", metavar="COL", help="Sampling units, such as households, that are drawn whole.")
 @click.option("--strata", metavar="COL", help="The survey's strata, within which the bootstrap draws.")
+@click.option(
+    "--covariates",
+    multiple=True,
+    metavar="LIST",
+    callback=split_list,
+    help="Hold these fixed in each unit, by reweighting, as in age,sex. Write i.NAME for coded categories.",
+)
 @click.option(
     "--treatment",
     metavar="COL",

@@ -35,6 +35,7 @@ def fit(
     counts: str | None = None,
     cluster: str | None = None,
     strata: str | None = None,
+    covariates: str | Sequence[str] = (),
     treatment: str | None = None,
     estimator: str | type[Estimator] | Estimator = "synthetic",
     solver: str | type[Solver] | Solver | None = None,
@@ -56,6 +57,7 @@ def fit(
         "counts": counts,
         "cluster": cluster,
         "strata": strata,
+        "covariates": [covariates] if isinstance(covariates, str) else list(covariates or ()),
         "treatment": treatment,
     }
     microdata = load_microdata(
@@ -68,6 +70,8 @@ def fit(
         **columns,
     )
     cases = select_cases(microdata, selection, fitting.window[1] if fitting.window else None)
+    if selection.not_yet_treated and len(cases) == 1:  # the window chose its donors, and has nothing to pool
+        fitting = fitting.model_copy(update={"window": None})
     if fitting.backdate is not None:
         fitting = fitting.model_copy(update={"backdate": _as_labelled(fitting.backdate, microdata, cases[0])})
     source = _source(data, reading) | {"unit": unit, "time": time, "outcome": outcomes} | columns

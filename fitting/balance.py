@@ -1,14 +1,16 @@
 """How well reweighting held each unit's covariates fixed: a table, and warnings."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import polars as pl
 
 from ..common.text import counted, listed, quoted
+from ..common.warnings import Remark
 from ..microdata import Case
 from ..solvers.covariates import composition, standardised
 
+BALANCE = "balance"  # the kind of these warnings
 UNBALANCED = 0.25  # standard deviations that are left between a cell's mean and its target
 FEW_KEPT = 0.5  # of a cell's effective rows
 
@@ -34,7 +36,12 @@ def balance_table(case: Case) -> pl.DataFrame:
     return pl.DataFrame(keys | dict(zip(names, np.concatenate(blocks).T, strict=True)))
 
 
-def balance_warnings(table: pl.DataFrame) -> Iterator[str]:
+def balance_warnings(tables: Mapping[str, pl.DataFrame]) -> Iterator[Remark]:
+    if "balance" in tables:
+        yield from (Remark(warning, BALANCE) for warning in _warnings(tables["balance"]))
+
+
+def _warnings(table: pl.DataFrame) -> Iterator[str]:
     left, kept = pl.col("gap_after").abs(), pl.col("rows_after") / pl.col("rows_before")
     if len(off := table.filter(left > UNBALANCED).sort(left, descending=True, maintain_order=True)):
         worst = off.row(0, named=True)

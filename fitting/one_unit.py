@@ -10,6 +10,7 @@ from ..solvers.effects.comparison import Comparison
 from ..solvers.estimators.status import HasStatus, worst_status
 from ..solvers.inference.method import Inference
 from . import tidy
+from .balance import balance_table, balance_warnings
 from .cores import Cores
 from .doubts import fit_warnings, inference_notes, inference_warnings
 from .estimation import Findings, distance_path
@@ -36,6 +37,8 @@ def unit_fit(
         | (tidy.placebo_tables(case, test) if test else {})
         | tidy.detectable_table(case, findings)
     )
+    if case.covariates:
+        tables["balance"] = balance_table(case)
     laws = in_own_units(plan, list(comparison.counterfactuals.values()))
     return Fit(
         settings=plan.settings,
@@ -51,6 +54,7 @@ def unit_fit(
         warnings=(
             *troubles(steps),
             *case.warnings,
+            *balance_warnings(tables),
             *plan.warnings,
             *plan.estimator.warnings_about(comparison.estimate, comparison.fitted, comparison.treated_donors),
             *fit_warnings(plan, case, comparison.weights, laws[: len(case.pre_periods)]),

@@ -11,6 +11,7 @@ from ..common.errors import RunError, SettingError
 from ..common.text import counted, listed, quoted
 from ..microdata import Case
 from ..solvers import Panel, Problem
+from ..solvers.covariates import balanced
 from ..solvers.effects.comparison import Compared, Comparison
 from ..solvers.estimators.seeds import derive_seed
 from ..solvers.estimators.status import HasStatus, worst_status
@@ -122,14 +123,15 @@ def _moved(case: Case, event_time: int) -> Case | None:
     first = sum(time < event_time for time in case.event_times)
     if not 0 < first < untreated:
         return None
-    fitted, periods, problems = min(first, len(case.pre_periods)), case.periods, case.problems
+    fitted, periods = min(first, len(case.pre_periods)), case.periods
+    panel = balanced(Panel(case.problems[:fitted], case.problems[fitted:untreated]))
     return replace(
         case,
         pre_periods=periods[:fitted],
         gap_periods=periods[fitted:first],
         post_periods=periods[first:untreated],
-        panel=Panel(problems[:fitted], problems[first:untreated]),
-        gap=problems[fitted:first],
+        panel=Panel(panel.pre, panel.post[first - fitted :]),
+        gap=panel.post[: first - fitted],
         positions=case.positions[:untreated],
         event_times=tuple(time - event_time for time in case.event_times[:untreated]),
         times=case.times[:untreated],

@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..solvers.sample import Floats
 from .columns.periods import Periods
-from .columns.timeline import Timeline
+from .columns.timeline import Timeline, timeline_of
 from .columns.units import Units
 
 Indices = NDArray[np.int64]
@@ -59,7 +60,6 @@ class Microdata:
 
     units: Units
     periods: Periods
-    timeline: Timeline
     outcomes: tuple[str, ...]
     unit_of_row: Indices
     period_of_row: Indices
@@ -72,6 +72,10 @@ class Microdata:
     treatment: Treatment | None
     notes: tuple[str, ...]
     covariates: tuple[Covariate, ...] = ()
+
+    @cached_property
+    def timeline(self) -> Timeline:
+        return timeline_of(self.periods)
 
     def rows_of(self, units: Sequence[int], periods: Sequence[int]) -> NDArray[np.bool_]:
         rows = np.isin(np.arange(len(self.units.codes)), units)[self.unit_of_row]

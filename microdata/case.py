@@ -54,8 +54,3 @@ class Case:
     def problems(self) -> tuple[Problem, ...]:
         """One for each of `periods`."""
         return (*self.panel.pre, *self.gap, *self.panel.post)
-
-    @property
-    def donor_totals(self) -> tuple[tuple[float, ...], ...]:
-        """(periods, donors): what `treated_totals` is for the treated unit."""
-        return tuple(tuple(donor.total for donor in problem.donors) for problem in self.problems)

@@ -156,16 +156,15 @@ def from_table(table: RawTable, roles: Roles, reading: Reading, named_units: Seq
             f"the count {quoted(roles.counts)} is not a whole number of zero or more "
             f"{first_of(odd, counts)}; correct them or, if they are survey weights, give them to `weight`"
         )
-    timeline, treatment = timeline_of(periods), None
+    treatment = None
     if roles.treatment is not None:
         treatment, treatment_notes = read_treatment(
-            table, roles.treatment, timeline, unit_of_row, period_of_row
+            table, roles.treatment, timeline_of(periods), unit_of_row, period_of_row
         )
         notes += treatment_notes
     return Microdata(
         units=units,
         periods=periods,
-        timeline=timeline,
         outcomes=roles.outcomes,
         unit_of_row=unit_of_row,
         period_of_row=period_of_row,

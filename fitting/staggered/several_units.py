@@ -12,6 +12,7 @@ from ...solvers.effects.event_study import EventStudy
 from ...solvers.estimators.status import worst_status
 from ...solvers.inference.method import Finding
 from .. import tidy
+from ..balance import BALANCE, balance_warnings
 from ..cores import Cores
 from ..estimation import Findings, of_part
 from ..one_unit import in_own_units, notes_of, unit_fit, with_intervals
@@ -53,7 +54,7 @@ def pooled_fit(
         p_value=tidy.first_column(findings, "p_value"),
         p_value_ratio=None,
         notes=(*_notes(study, units, pooled), *notes_of(findings)),
-        warnings=tuple(_warnings(plan, units, leads_p_value)),
+        warnings=(*_warnings(plan, units, leads_p_value), *balance_warnings(tables)),
         tables=tables,
         counterfactuals=dict(zip(map(str, study.periods), laws, strict=True)),
         case=cases[0],
@@ -114,8 +115,12 @@ def _warnings(plan: FitPlan, units: Mapping[str, Fit], leads_p_value: float | No
             f"{listed(poor)}. Their later gaps may be misfit and not effects.",
             POOR_FIT,
         )
+    summed_up = (POOR_FIT, BALANCE)
     yield from _gathered(
-        {name: [each for each in unit.warnings if kind_of(each) != POOR_FIT] for name, unit in units.items()}
+        {
+            name: [each for each in unit.warnings if kind_of(each) not in summed_up]
+            for name, unit in units.items()
+        }
     )
     donors = min(len(unit.case.donors) for unit in units.values())
     if plan.options.placebo and donors < FEW_DONORS:

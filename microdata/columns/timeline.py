@@ -48,7 +48,9 @@ def timeline_of(periods: Periods) -> Timeline:
         (clock, [clock(span.begin) for span in periods.spans]) for clock in _clocks(periods.spans)
     ]
     if not scales:
-        numbers = [re.search(r"(^-)?[0-9]+(\.[0-9]+)?", label) for label in periods.labels]
+        by_code = periods.aliases and all(map(NUMBER.fullmatch, periods.aliases))
+        labels = periods.aliases if by_code else periods.labels
+        numbers = [re.search(r"(^-)?[0-9]+(\.[0-9]+)?", label) for label in labels]
         ticks = [float(number[0]) for number in numbers if number]
         if len(ticks) < len(waves) or ticks != sorted(set(ticks)):
             return Timeline(periods, waves)

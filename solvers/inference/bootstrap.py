@@ -1,5 +1,6 @@
 """The bootstrap: intervals for weights and effects that allow for sampling error, and for nothing else."""
 
+import functools
 import itertools
 import math
 import weakref
@@ -11,6 +12,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ...common.errors import InputError
+from ..covariates import balanced_unit
 from ..effects.comparison import Compared, Comparison
 from ..effects.effects import Bounds
 from ..effects.event_study import EventStudy
@@ -78,13 +80,16 @@ class _Draw:
         cells = resampler(self.subject).draw(
             np.random.default_rng(derive_seed(seed, "resample", self.number))
         )
+
+        @functools.cache
+        def drawn(unit: int, fitted: int, periods: int) -> Sequence[Sample]:
+            return balanced_unit(cells[unit][:periods], fitted)
+
         panels = []
-        for comparison, (treated, *donors) in zip(self.originals, self.subject.rosters, strict=True):
-            problems = tuple(
-                Problem(cells[treated][period], [cells[donor][period] for donor in donors])
-                for period in range(len(comparison.problems))
-            )
-            fitted = len(comparison.panel.pre)
+        for comparison, roster in zip(self.originals, self.subject.rosters, strict=True):
+            fitted, periods = len(comparison.panel.pre), len(comparison.problems)
+            by_period = zip(*(drawn(unit, fitted, periods) for unit in roster), strict=True)
+            problems = tuple(Problem(treated, donors) for treated, *donors in by_period)
             panels.append(Panel(problems[:fitted], problems[fitted:]))
         return [(panel, derive_seed(seed, "bootstrap", self.number)) for panel in panels]
 

@@ -237,4 +237,3 @@ def test_no_donor_is_treated_in_a_period_of_its_case(load, dates, last):
         end = int(case.periods[-1])
         assert list(case.donors) == [unit for unit, start in starts.items() if start > end]
         assert last is None or end == min(starts[case.treated] + last, 6)
-        assert case.donor_totals == ((1,) * len(case.donors),) * end
