@@ -59,6 +59,7 @@ def measure(distances: str, traces: Path, mean_rounds: float) -> str:
         (folder / "spec.yaml").write_text(json.dumps(spec))
         settings = {"capacity": capacity, "round_seconds": round_seconds, "traces": str(traces)}
         environment = os.environ | stand_in.environment(folder, **settings)
+        environment["RAY_worker_niceness"] = "0"  # or any other program on the machine would starve them
         command = [*WDSC, "run", "spec.yaml", "--out", "out", "--device", "cuda"]
         done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
         assert done.returncode == 0, done.stderr

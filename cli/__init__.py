@@ -10,7 +10,7 @@ import click
 from ..common.errors import InputError, RunError, SettingError
 from ..common.text import printable
 from ..common.warnings import as_plain_lines
-from . import fitting, reading, running, starting, submitting
+from . import doctor, fitting, reading, running, starting, submitting
 from .flags import refuse_lost_values
 from .spelling import with_flags
 
@@ -62,6 +62,7 @@ class _Commands(click.Group):
         reading.status,
         reading.table,
         reading.report,
+        doctor.doctor,
     ],
     context_settings={"help_option_names": ["-h", "--help"]},
 )

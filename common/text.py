@@ -39,3 +39,8 @@ def reason(error: BaseException) -> str:
     """The first line of a library's error, which may quote the file's bytes."""
     line = (str(error).strip() or type(error).__name__).splitlines()[0]
     return repr(line[:160])[1:-1]
+
+
+def last_line(error: BaseException) -> str:
+    """Of an error from another process, whose text is a whole traceback."""
+    return (str(error).strip().splitlines() or [type(error).__name__])[-1].strip()

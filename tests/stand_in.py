@@ -27,8 +27,8 @@ _BATCHED = "wdsc.solvers.wgan.batched"
 def environment(folder: Path, **settings: Any) -> dict[str, str]:
     """Each round is logged in `folder`/rounds-PID, as a line of JSON.
 
-    The settings are `capacity`, the problems in a block; `error`; and for a stand-in that only takes time,
-    `round_seconds` for a full block and the file of `traces`.
+    The settings are `capacity`, the problems in a block; `error`; `broken`, for a card whose graphs and steps
+    do nothing; and for one that only takes time, `round_seconds` for a full block and the file of `traces`.
     """
     site = folder / "stand-in"
     site.mkdir(parents=True, exist_ok=True)
@@ -52,6 +52,7 @@ def install() -> None:
         "torch": _patch_torch,
         "wdsc.solvers.wgan.blocks": _patch_capacity,
         f"{_BATCHED}.device": _patch_upload,
+        f"{_BATCHED}.graph": _patch_capture,
         f"{_BATCHED}.trainer": _patch_steps,
     }
 
@@ -98,12 +99,22 @@ def _patch_upload(device: Any, _: dict[str, Any]) -> None:
     device.upload = lambda state, _: state
 
 
+def _patch_capture(graph: Any, settings: dict[str, Any]) -> None:
+    def capture(step: Any) -> Any:
+        return (lambda: None) if settings.get("broken") else (lambda: step())
+
+    graph.capture = capture
+
+
 def _patch_steps(trainer: Any, settings: dict[str, Any]) -> None:
     log = Path(settings["folder"], f"rounds-{os.getpid()}")
     take_steps = _timed_steps(trainer, settings) if "round_seconds" in settings else trainer.take_steps
 
     def logged(state: Any, step: Any, count: int) -> Any:
         start = time.monotonic()
+        if settings.get("broken"):
+            state.latest.fill_(1 / state.latest.shape[2])
+            step = list
         traces = take_steps(state, step, count)
         entry = {
             "start": start,

@@ -19,7 +19,7 @@ from ...experiments.plugins.importing import execute, execute_siblings, installe
 from ...solvers.offloading import offloading
 from ...solvers.solver import Device
 from ..store.rows import Pair
-from ..worker.devices import device_names, explain_cuda_error, gpu_problem, single_threaded
+from ..worker.devices import explain_cuda_error, gpu_name, gpu_problem, single_threaded
 from ..worker.gpu_server import GpuServer, OrderFailedError, remote_sender
 from ..worker.provenance import code_version, package_versions
 from ..worker.worker import Study, TaskResult, Worker
@@ -127,7 +127,7 @@ class Actor:
     def _open_gpu(self, gpu_id: str) -> str:
         """Warm up on the GPU and start to serve it. Returns why it cannot be used after all, if so."""
         # Ray shows each actor its own GPU as cuda:0, so record which one that is.
-        name = device_names("cuda")["cuda"].replace("cuda", f"cuda:{gpu_id}", 1)
+        name = f"cuda:{gpu_id} ({gpu_name()})"
         worker = replace(
             self._worker, device="cuda", device_names={**self._worker.device_names, "cuda": name}
         )

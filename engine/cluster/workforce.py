@@ -15,6 +15,7 @@ import ray
 from ray.exceptions import OutOfMemoryError, RayError, RayTaskError
 
 from ...common.errors import InputError, RunError
+from ...common.text import last_line
 from ...common.warnings import warn
 from ..driver.interrupts import Interrupts
 from ..driver.ledger import Ledger
@@ -110,7 +111,7 @@ class Workforce:
             raise
         except RayError as error:
             raise RunError(
-                f"Lost touch with Ray ({_last_line(error)}). Finished rows are saved. "
+                f"Lost touch with Ray ({last_line(error)}). Finished rows are saved. "
                 "Once the cluster is back, run the same command again."
             ) from None
         finally:
@@ -262,11 +263,11 @@ class Workforce:
             raised = isinstance(error, RayTaskError) or getattr(error, "actor_init_failed", False)
             if raised:  # starting again would raise again
                 raise RunError(_start_error(slot, error))
-            cause = _last_line(error)
+            cause = last_line(error)
         elif isinstance(error, OutOfMemoryError):
             cause = "ran out of memory"
         elif isinstance(error, RayTaskError):
-            cause = f"raised {_last_line(error)}"
+            cause = f"raised {last_line(error)}"
         else:
             cause = "died"
         self._record_loss(slot, "crash", cause)
@@ -375,18 +376,14 @@ def _part_from_gpu(slot: Slot) -> None:
         slot.gpu = None
 
 
-def _last_line(error: BaseException) -> str:
-    return (str(error).strip().splitlines() or [type(error).__name__])[-1].strip()
-
-
 def _start_error(slot: Slot, error: BaseException) -> str:
     if slot.stage == "requested":
         return (
-            f"A node cannot load wdsc ({_last_line(error)}). "
+            f"A node cannot load wdsc ({last_line(error)}). "
             "Install the driver's version of wdsc on every node, in the Python that runs Ray."
         )
     if isinstance(cause := getattr(error, "cause", None), InputError):
         return f"A worker on {slot.node} could not load a plug-in: {cause}\nCheck the install there."
     return (
-        f"A worker on {slot.node} could not load its solvers ({_last_line(error)}). Check the install there."
+        f"A worker on {slot.node} could not load its solvers ({last_line(error)}). Check the install there."
     )

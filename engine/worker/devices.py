@@ -21,7 +21,7 @@ from .payoff import Workload, gpus_pay
 
 _ROOT = Path("/")
 _OLDEST_DRIVERS = {"11": 450, "12": 525, "13": 580}  # by major version of CUDA
-_DRIVER_REMEDY = "See whether `nvidia-smi` reports a fault, and update the NVIDIA driver and torch."
+DRIVER_REMEDY = "See whether `nvidia-smi` reports a fault, and update the NVIDIA driver and torch."
 _CUDA_ERRORS = (
     (
         "no kernel image|invalid device function|PTX|ARCH_MISMATCH",
@@ -115,11 +115,13 @@ def gpu_or_cores(wanted: str, work: Workload | None) -> Device:
 
 
 def device_names(device: Device) -> dict[Device, str]:
-    if device == "cpu":
-        return {"cpu": "cpu"}
+    return {"cpu": "cpu"} if device == "cpu" else {"cpu": "cpu", "cuda": f"cuda ({gpu_name()})"}
+
+
+def gpu_name() -> str:
     import torch
 
-    return {"cpu": "cpu", "cuda": f"cuda ({torch.cuda.get_device_name()})"}
+    return torch.cuda.get_device_name()
 
 
 def gpu_problem() -> str:
@@ -136,7 +138,7 @@ def gpu_problem() -> str:
         total = float((ones @ ones).sum())
     except Exception as error:
         return explain_cuda_error(error)
-    return "" if total == 8 else f"the GPU gave {total} for a sum that is 8. {_DRIVER_REMEDY}"
+    return "" if total == 8 else f"the GPU gave {total} for a sum that is 8. {DRIVER_REMEDY}"
 
 
 def explain_cuda_error(error: BaseException) -> str:
@@ -145,7 +147,7 @@ def explain_cuda_error(error: BaseException) -> str:
     for sign, cause, remedy in _CUDA_ERRORS:
         if re.search(sign, said):
             return f"{cause} ({said}). {remedy}"
-    return f"the GPU failed at its first work ({said}). {_DRIVER_REMEDY}"
+    return f"the GPU failed at its first work ({said}). {DRIVER_REMEDY}"
 
 
 def require_cuda() -> None:

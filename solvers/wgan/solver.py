@@ -140,7 +140,8 @@ class Wgan(Solver):
         convergence = Convergence(data.eta, data.radius, self.tolerance)
         return Training(data, critic, int(rng.integers(2**63)), convergence)
 
-    def _recipe(self, shape: Shape, device: Device) -> Recipe:
+    def recipe(self, shape: Shape, device: Device) -> Recipe:
+        """What the torch back end needs to know of such problems."""
         capacity = self.batch_capacity(shape, device)
         return Recipe(self._hyperparameters, self.steps, shape.dimension, shape.donors, capacity)
 
@@ -148,7 +149,7 @@ class Wgan(Solver):
         backend = self._backend(shape, device)
         report_start("training the critic")
         if backend == "torch":
-            yield from train_with_torch(trainings, self._recipe(shape, device), device)
+            yield from train_with_torch(trainings, self.recipe(shape, device), device)
             return
         for training in trainings:
             trainer = _compiled_trainer(backend)(training, self._hyperparameters)

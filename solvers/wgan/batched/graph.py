@@ -29,7 +29,7 @@ def capture(step: Step) -> Step:
     return replay
 
 
-def checked_replay(step: Step, state: Sequence[Tensor], record: Callable[[Step], Step] = capture) -> Step:
+def checked_replay(step: Step, state: Sequence[Tensor], record: Callable[[Step], Step] | None = None) -> Step:
     """A recording of `step` if it changes `state` alike, bit for bit; else `step`, with a warning."""
     start = [tensor.clone() for tensor in state]
 
@@ -45,7 +45,7 @@ def checked_replay(step: Step, state: Sequence[Tensor], record: Callable[[Step],
     trial(step)
     expected = [tensor.clone() for tensor in state]
     try:
-        replay = record(step)
+        replay = (record or capture)(step)
         trial(replay)
         pairs = zip(state, expected, strict=True)
         if all(torch.allclose(got, wanted, rtol=0, atol=0, equal_nan=True) for got, wanted in pairs):

@@ -23,7 +23,7 @@ from ..orders import Job, Recipe
 from .device import download, pinned_arithmetic, upload
 from .gradient import Critics
 from .graph import Step, checked_replay
-from .padding import padded_count
+from .padding import made_up_block, padded_count
 from .state import State, initial_state, pool_size
 from .step import take_step
 
@@ -185,7 +185,19 @@ def take_steps(state: State, step: Step, count: int) -> torch.Tensor:
     return traces
 
 
+def graph_replays(recipe: Recipe) -> bool:
+    """Whether a CUDA graph of a full block's step passes its trial. If not, a warning says why."""
+    with pinned_arithmetic():
+        state = made_up_block(recipe, "cuda", recipe.capacity)
+        step = _plain_step(state, recipe.hyperparameters)
+        return checked_replay(step, state) is not step
+
+
 def _stepper(state: State, hyperparameters: Hyperparameters) -> Step:
-    critics = Critics(state.critic, hyperparameters.batch_size)
-    step = functools.partial(take_step, state, critics, hyperparameters)
+    step = _plain_step(state, hyperparameters)
     return checked_replay(step, state) if state.points.is_cuda else step
+
+
+def _plain_step(state: State, hyperparameters: Hyperparameters) -> Step:
+    critics = Critics(state.critic, hyperparameters.batch_size)
+    return functools.partial(take_step, state, critics, hyperparameters)
