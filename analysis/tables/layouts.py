@@ -195,8 +195,9 @@ def _slopes(source: Source) -> list[Table]:
     firsts, labels = dict[str, str](), dict[str, str]()
     for line in lines:
         cells = [cell.name for cell in line.cells if cell.name in shown]
-        firsts |= dict.fromkeys(cells, cells[0])
-        labels |= dict.fromkeys(cells, line.label)
+        if cells:  # a shard or a partial run may lack a whole line
+            firsts |= dict.fromkeys(cells, cells[0])
+            labels |= dict.fromkeys(cells, line.label)
     tidy = tidy.with_columns(pl.col("cell").replace(firsts))
     part = replace(source, tidy=tidy.unique([*PAIR, "measure", "parameter"], maintain_order=True))
     rows = source.pairs.join(part.tidy, on=PAIR, how="semi", maintain_order="left")
