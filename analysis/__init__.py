@@ -10,7 +10,7 @@ from .notices import DamagedFileWarning, IncompleteRunWarning
 
 if TYPE_CHECKING:
     from ..fitting.display.report import report_fit
-    from ..fitting.display.showing import format_fit
+    from ..fitting.display.render import format_fit
 else:
 
     def __getattr__(name: str) -> object:

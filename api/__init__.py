@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
     from .engine import RunSummary
     from .experiments import Spec
-    from .fitting.result import Fit
+    from .fitting.display.render import Fit
     from .solvers import Estimator, Solver
 
     __version__: str
@@ -83,6 +83,9 @@ def fit(
     pool: Literal["equal", "weights"] = "equal",
     average: Literal["event-times", "units", "unit-periods"] = "event-times",
     window: tuple[int, int] | None = None,
+    outcome_label: str | Sequence[str] | None = None,
+    time_label: str | None = None,
+    period_labels: Mapping[Any, str] | Sequence[str] = (),
     encoding: str | None = None,
     separator: str | None = None,
     decimal: Literal[".", ","] | None = None,
@@ -165,6 +168,9 @@ def fit(
         pool: Whether several treated units count equally, or by their survey weights.
         average: What counts equally in their average effect: event times, units, or units' treated periods.
         window: The first and last event time to pool, over the treated units that have all of them.
+        outcome_label: The outcome's name in tables and figures, or a name for each outcome.
+        time_label: What a period is called there, such as "Year".
+        period_labels: Periods' own names there, such as `{0: "2017H1"}`.
         encoding: The file's text encoding. This and the next four are detected unless given.
         separator: What separates fields: one character, "tab" or "space".
         decimal: The decimal mark of numbers written as text.
@@ -281,14 +287,16 @@ def plot(
         A matplotlib `Figure`; or without a name, a dictionary of all that there are.
     """
     from . import analysis
-    from .fitting.result import Fit
+    from .fitting.display.render import Fit
 
     if not isinstance(source, Fit):
         return analysis.plot(_folder(source), name, alpha=alpha)
     _refuse("a run", alpha=alpha != 0.05)
-    return (
-        source.plot(name) if name else {each: source.plot(each) for each in source._presentation().charts()}
-    )
+    if name:
+        return source.plot(name)
+    from .fitting.display.charts import fit_charts
+
+    return {each: source.plot(each) for each in fit_charts(source)}
 
 
 def report(
@@ -312,7 +320,7 @@ def report(
     """
     from . import analysis
     from .common.errors import SettingError
-    from .fitting.result import Fit
+    from .fitting.display.render import Fit
 
     if not isinstance(source, Fit):
         _refuse("a fit", out=out is not None)

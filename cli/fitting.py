@@ -15,7 +15,7 @@ from .spelling import with_flags
 
 if TYPE_CHECKING:
     from ..common.settings import Settings
-    from ..fitting.result import Fit
+    from ..fitting.display.render import Fit
 
 _GROUPS = {
     "Columns": "unit time outcome weight counts cluster strata covariates",
@@ -26,6 +26,7 @@ _GROUPS = {
     "Intervals and tests": "placebo bootstrap level quantiles below treated_in_pool distance seed",
     "Checks": "backdate leave_one_out compare estimators",
     "Several treated units": "pool average window",
+    "Names in tables and figures": "outcome_label time_label period_labels",
     "Output and speed": "out as_json workers device help",
     "Reading an ambiguous file": "",
 }
@@ -38,10 +39,11 @@ For example:
 
 
 def _fit_settings() -> Sequence[type["Settings"]]:
+    from ..fitting.display.labels import Labels
     from ..fitting.options import FitOptions
     from ..microdata import Reading, Selection
 
-    return Selection, FitOptions, Reading
+    return Selection, FitOptions, Labels, Reading
 
 
 def _kansas_settings() -> Sequence[type["Settings"]]:
@@ -197,8 +199,8 @@ def _fit_and_show(
     from ..common.text import printable
     from ..common.warnings import Remark, kind_of
     from ..engine.store.location import open_folder
+    from ..fitting.display.render import format_fit
     from ..fitting.display.report import claim, report_fit
-    from ..fitting.display.showing import format_fit
 
     def spelt(messages: Sequence[str]) -> tuple[str, ...]:
         command = click.get_current_context().command
@@ -216,5 +218,5 @@ def _fit_and_show(
         for each in caught:
             warnings.showwarning(each.message, each.category, each.filename, each.lineno)
         if out is not None:
-            click.echo(printable(f"Wrote {report_fit(result, out)}"), err=True)
+            click.echo(printable(f"Wrote {report_fit(result, out, progress=True)}"), err=True)
     sys.exit(1 if result.status == "failed" else 0)

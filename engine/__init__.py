@@ -7,7 +7,7 @@ from ..common.errors import RunError, StoreError
 
 if TYPE_CHECKING:
     from ..fitting._fit import fit, fit_kansas
-    from ..fitting.result import Fit
+    from ..fitting.display.render import Fit
     from ._dry_run import Forecast, dry_run
     from ._merge import MergeSummary, merge
     from ._replay import Replay, replay

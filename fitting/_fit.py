@@ -14,11 +14,12 @@ from ..microdata.loading import load_microdata
 from ..solvers import Estimator, Solver
 from ..solvers.effects.comparison import Compared
 from .chosen_estimator import NamedEstimator, name_estimator
+from .display.labels import Labels
+from .display.render import Fit, shown
 from .estimation import compare, cores_for, infer
 from .one_unit import unit_fit
 from .options import FitOptions
 from .plan import make_plan
-from .result import Fit
 from .rivals import Rival, name_rivals, rival_plans, with_rivals
 from .robustness import backdating, check_leaving_out, with_backdating, with_donors_left_out
 from .staggered.pooling import event_study, pooled_cases
@@ -47,11 +48,11 @@ def fit(
 ) -> Fit:
     """Fit a long table of micro-data. `wdsc.fit` is the same, and describes every keyword."""
     outcomes = [outcome] if isinstance(outcome, str) else list(outcome)
-    given = _share_out(options, Reading, Selection, FitOptions)
+    given = _share_out(options, Reading, Selection, FitOptions, Labels)
     reading, selection = Reading.build(given[Reading]), Selection.build(given[Selection])
     fitting = _fit_options(given[FitOptions], estimators)
     named = name_estimator(estimator, solver, solver_options or {}, eta, fitting)
-    rivals = name_rivals(estimators, fitting)
+    rivals, labels = name_rivals(estimators, fitting), Labels.build(given[Labels])
     columns: dict[str, Any] = {
         "weight": weight,
         "counts": counts,
@@ -76,7 +77,7 @@ def fit(
         fitting = fitting.model_copy(update={"backdate": _as_labelled(fitting.backdate, microdata, cases[0])})
     source = _source(data, reading) | {"unit": unit, "time": time, "outcome": outcomes} | columns
     source |= selection.model_dump(mode="json")
-    return _fit_cases(cases, named, rivals, fitting, source, progress=progress)
+    return _fit_cases(cases, named, rivals, fitting, source, labels, progress=progress)
 
 
 def fit_kansas(
@@ -91,14 +92,14 @@ def fit_kansas(
     **options: Any,
 ) -> Fit:
     """The application of Liu (2026), from an IPUMS CPS extract. `options` are the flags of `wdsc kansas`."""
-    given = _share_out(options, Reading, KansasOptions, FitOptions)
+    given = _share_out(options, Reading, KansasOptions, FitOptions, Labels)
     reading, choices = Reading.build(given[Reading]), KansasOptions.build(given[KansasOptions])
     fitting = _fit_options(given[FitOptions], estimators)
     named = name_estimator(estimator, solver, solver_options or {}, eta, fitting)
-    rivals = name_rivals(estimators, fitting)
+    rivals, labels = name_rivals(estimators, fitting), Labels.build(given[Labels])
     case = kansas_case(extract, reading=reading, options=choices)
     source = _source(extract, reading) | choices.model_dump()
-    return _fit_cases([case], named, rivals, fitting, source, progress=progress)
+    return _fit_cases([case], named, rivals, fitting, source, labels, progress=progress)
 
 
 def _fit_cases(
@@ -107,9 +108,11 @@ def _fit_cases(
     rivals: Sequence[Rival],
     options: FitOptions,
     source: Mapping[str, Any],
+    labels: Labels,
     *,
     progress: bool,
 ) -> Fit:
+    names = labels.for_cases(cases)
     plan = make_plan(cases, named, _for_these_cases(options, cases), source)
     plans = rival_plans(plan, cases, rivals) if options.compare else {}
     earlier = None if options.backdate is None else backdating(plan, cases)
@@ -137,7 +140,7 @@ def _fit_cases(
         warn(note, Note)
     for warning in found.warnings:
         warn(warning)
-    return found
+    return shown(found, names)
 
 
 def _for_these_cases(options: FitOptions, cases: Sequence[Case]) -> FitOptions:

@@ -1,4 +1,4 @@
-"""One treated unit's estimate and inference, gathered into a `Fit`."""
+"""One treated unit's estimate and inference, gathered into a `FitResult`."""
 
 from collections.abc import Iterator, Mapping, Sequence
 
@@ -12,10 +12,10 @@ from ..solvers.inference.method import Inference
 from . import tidy
 from .balance import balance_table, balance_warnings
 from .cores import Cores
-from .doubts import fit_warnings, inference_notes, inference_warnings
+from .diagnostics import fit_warnings, inference_notes, inference_warnings
 from .estimation import Findings, distance_path
 from .plan import FitPlan
-from .result import Fit
+from .result import FitResult
 
 
 def unit_fit(
@@ -26,7 +26,7 @@ def unit_fit(
     cores: Cores,
     *,
     is_pooled: bool = False,
-) -> Fit:
+) -> FitResult:
     steps = {"The fit": comparison.estimate} | titled(findings)
     test = _placebo_test(findings)
     path = test.paths[:, 0] if test else distance_path(plan, comparison, cores)
@@ -40,7 +40,7 @@ def unit_fit(
     if case.covariates:
         tables["balance"] = balance_table(case)
     laws = in_own_units(plan, list(comparison.counterfactuals.values()))
-    return Fit(
+    return FitResult(
         settings=plan.settings,
         status=worst_status(list(steps.values()), list(steps))[0],
         p_value=test.p_value if test else None,

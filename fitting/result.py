@@ -3,28 +3,24 @@
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import polars as pl
 
+from ..common.warnings import kind_of
 from ..microdata import Case
 from ..solvers import Sample
 from ..solvers.effects.statistics import STATISTICS, Statistic
 from ..solvers.inference.method import Inference
 from ..solvers.problem import SolveStatus
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from .display.presentation import Presentation
-
 AVERAGE = "average"  # in place of a period: the mean over the treated periods
 POOR_FIT = "poor fit"  # the kind of such a warning
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
-    """A fitted case. A notebook shows it as HTML.
+class FitResult:
+    """What a fit found. `Fit` adds its tables for people and its figures.
 
     Attributes:
         settings: Every option as it was used, defaults included.
@@ -65,41 +61,16 @@ class Fit:
         """Each period's distance between the treated unit and its counterfactual."""
         return dict(self.tables["w1"].select("period", "w1").iter_rows())
 
-    def summary(self, format: str = "text") -> str:
-        """The finding, the main tables, and any warnings and notes.
-
-        Args:
-            format: "text"; or "markdown" or "latex", for the tables alone.
-        """
-        from .display.showing import summarise
-
-        return summarise(self, format)
-
-    def plot(self, name: str | None = None) -> "Figure":
-        """One of the report's figures. Nothing is written, and a notebook shows it.
-
-        Args:
-            name: The name of its file in the report, such as "quantile-effects", "effects", "weights" or
-                "distances". By default, the report's first figure.
-        """
-        from .display.showing import plot_fit
-
-        return plot_fit(self, name)
-
-    def _repr_html_(self) -> str:
-        from .display.showing import fit_as_html
-
-        return fit_as_html(self)
-
-    def _presentation(self) -> "Presentation":
-        from .display.presentation import Presentation
-
-        return Presentation(self)
+    @property
+    def fits_poorly(self) -> bool:
+        """Whether a warning says that the fit before treatment is poor."""
+        return any(kind_of(warning) == POOR_FIT for warning in self.warnings)
 
     def to_json(self) -> str:
         """Everything but the samples. A number that is undefined or infinite is null."""
         document = {
             **self._headline(),
+            **self._detectable(),
             "status": self.status,
             "warnings": self.warnings,
             "notes": self.notes,
@@ -107,6 +78,13 @@ class Fit:
             "tables": {name: _finite(table).to_dicts() for name, table in self.tables.items()},
         }
         return json.dumps(document, indent=1)
+
+    def _detectable(self) -> dict[str, Any]:
+        """By outcome. Of several treated units, the pool's."""
+        table = self.tables.get("event_detectable", self.tables.get("detectable"))
+        if table is None:
+            return {}
+        return {"detectable": dict(_finite(table).select("outcome", "detectable").iter_rows())}
 
     def _headline(self) -> dict[str, Any]:
         case = self.case

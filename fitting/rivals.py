@@ -20,7 +20,7 @@ from .cores import Cores
 from .estimation import Findings, compare, failure, infer
 from .options import FitOptions
 from .plan import FitPlan, make_plan
-from .result import Fit
+from .result import FitResult
 from .staggered.pooling import event_study
 
 CORRECTED = "-corrected"  # after a solver's name, for `correct`
@@ -60,12 +60,12 @@ def rival_plans(plan: FitPlan, cases: Sequence[Case], rivals: Sequence[Rival]) -
 
 
 def with_rivals(
-    fit: Fit,
+    fit: FitResult,
     plans: Mapping[str, FitPlan],
     cases: Sequence[Case],
     own: tuple[Compared, Findings],
     cores: Cores,
-) -> Fit:
+) -> FitResult:
     """The fit with the table "comparison". `own` is what the fit itself found, which need not be repeated."""
     rows: list[dict[str, Any]] = []
     warnings: list[str] = []

@@ -24,7 +24,7 @@ from .cores import Cores
 from .estimation import compare, failure, infer
 from .one_unit import titled, troubles
 from .plan import FitPlan
-from .result import Fit
+from .result import FitResult
 from .staggered.pooling import event_study, pooled_cases
 
 MAIN_WEIGHT = 0.05
@@ -67,7 +67,7 @@ def backdating(plan: FitPlan, cases: Sequence[Case]) -> Backdating:
     return Backdating(kept, is_pool=True, notes=(note,))
 
 
-def with_backdating(fit: Fit, plan: FitPlan, earlier: Backdating, cores: Cores) -> Fit:
+def with_backdating(fit: FitResult, plan: FitPlan, earlier: Backdating, cores: Cores) -> FitResult:
     cases, name = earlier.cases, "The backdated fit"
     estimator = plan.estimator.on_first_periods(len(cases[0].pre_periods))
     plan = replace(plan, chosen=replace(plan.chosen, estimator=estimator))
@@ -94,8 +94,8 @@ def check_leaving_out(plan: FitPlan, cases: Sequence[Case]) -> None:
 
 
 def with_donors_left_out(
-    fit: Fit, plan: FitPlan, cases: Sequence[Case], subject: Compared, cores: Cores
-) -> Fit:
+    fit: FitResult, plan: FitPlan, cases: Sequence[Case], subject: Compared, cores: Cores
+) -> FitResult:
     name = "The check that leaves out donors"
     try:
         donors = _main_donors(cases, subject.comparisons)
@@ -209,7 +209,7 @@ def _named(check: str, tables: tidy.Tables) -> tidy.Tables:
     return {f"{check}_{name}": table for name, table in tables.items() if name != "cdfs"}
 
 
-def _extended(fit: Fit, tables: tidy.Tables, steps: Mapping[str, HasStatus]) -> Fit:
+def _extended(fit: FitResult, tables: tidy.Tables, steps: Mapping[str, HasStatus]) -> FitResult:
     status, _ = worst_status([Finding(status=fit.status), *steps.values()], ["", *steps])
     return replace(
         fit, tables={**fit.tables, **tables}, status=status, warnings=(*fit.warnings, *troubles(steps))

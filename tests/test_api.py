@@ -13,6 +13,7 @@ from made_up_panel import fit, frame
 
 import wdsc
 from wdsc import engine
+from wdsc.fitting.display.labels import Labels
 from wdsc.fitting.options import FitOptions
 from wdsc.microdata import Reading, Selection
 from wdsc.solvers import InputError
@@ -39,7 +40,7 @@ def test_the_keywords_and_their_defaults_are_those_of_the_settings_behind_them()
 
     assert defaults(wdsc.run) == defaults(engine.run)
     behind = defaults(engine.fit)
-    for kind in (Reading, Selection, FitOptions):
+    for kind in (Reading, Selection, FitOptions, Labels):
         behind |= {name: field.default for name, field in kind.model_fields.items()}
     assert defaults(wdsc.fit).keys() == behind.keys() - {"options"}
     assert {name for name, value in defaults(wdsc.fit).items() if value != behind[name]} == {"quantiles"}

@@ -1,181 +1,150 @@
-"""Figures of a fit's numbers: effects, weights and distances."""
+"""Which figures suit a fit, and those that concern all its outcomes at once: weights and distances."""
 
 import functools
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
-from matplotlib.artist import Artist
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from ...analysis.figures.style import INK, SHADE, Chart, columns_for, label, legend, panels
-from ...analysis.grid import spread
+from ...analysis.figures.style import INK, SHADE, Chart, label, legend, panels
 from ...analysis.tables.table import Notation
-from ..result import AVERAGE, Fit
-from .checks import backdated_chart, left_out_chart
-from .laws import cdfs_chart, fit_chart, gaps_chart, support_chart
-from .subject import (
-    COUNTERFACTUAL,
-    DONOR,
-    MOST_PANELS,
-    OBSERVED,
-    POINTWISE,
-    RED,
-    Subject,
-    effect_bars,
-    effect_line,
-    interval_legend,
+from ...common.text import counted
+from ..result import FitResult
+from ..staggered.result import PooledResult
+from . import checks, effect_charts, laws
+from .drawing import DONOR, DOTTED, POINTWISE, RED, Drawn, Legend, time_axis, time_label, value_axis
+from .subject import Subject, subjects
+from .wording import (
+    capitalised,
+    counterfactual_name,
+    distance_name,
     interval_name,
-    time_axis,
-    times,
+    main_weights,
+    methods_in,
+    period_name,
+    time_name,
 )
-from .wording import STATISTICS, capitalised, counterfactual_name, distance_name, value_name
 
-_MOST_BARS = 30
-_DOTTED = "Treatment starts at the dotted line."
+_UNITS_A_FIGURE = 20
 
-
-def fit_charts(fit: Fit) -> dict[str, Callable[[], Chart]]:
-    """The figures that suit this fit, in the report's order."""
-    tables = fit.tables
-    has_laws, is_discrete = "quantiles" in tables, "shares" in tables
-    effects = [
-        ("quantile-effects", _quantile_effects, has_laws and not is_discrete),
-        ("share-effects", _share_effects, is_discrete),
-        ("means", _means, not has_laws or is_discrete),
-        ("effects", _summary_effects, True),
-        ("backdated", backdated_chart, "backdated_effects" in tables),
-        ("leave-one-out", left_out_chart, "leave_one_out_effects" in tables),
-    ]
-    laws = [
-        ("support", support_chart, has_laws),
-        ("fit", fit_chart, has_laws),
-        ("gaps", gaps_chart, has_laws),
-        ("cdfs", cdfs_chart, has_laws and not is_discrete),
-    ]
-    subjects = [Subject(fit, outcome) for outcome in range(len(fit.case.outcomes))]
-    first, last = (
-        {
-            each.file_name(name): functools.partial(draw, each)
-            for each in subjects
-            for name, draw, suits in part
-            if suits
-        }
-        for part in (effects, laws)
-    )
-    weights = {"weights": functools.partial(_weights, fit)} if "weights" in tables else {}
-    return {**first, "distances": functools.partial(_distances, fit), **weights, **last}
+_Drawers = dict[str, Callable[[Subject], Drawn]]
 
 
-def _quantile_effects(subject: Subject) -> Chart:
-    rows = subject.rows("quantiles")
-    figure, omitted = _by_period(
-        subject, rows, lambda panel, part: effect_line(panel, part["level"].to_numpy(), part)
-    )
-    figure.axes[0].set_xlim(0, 1)
-    figure.supxlabel("Quantile")
-    figure.supylabel(f"Effect on {subject.name}")
-    caption = f"The observed quantile less the counterfactual one.{omitted}"
-    if interval_name(subject.fit, rows):
-        legend(figure, interval_legend(subject.fit, rows))
-        caption += " An interval is for one quantile, and the band for a panel's whole curve at once."
-    return subject.chart("quantile-effects", "Quantile effects", caption, figure)
+def fit_charts(fit: FitResult) -> dict[str, Callable[[], Chart]]:
+    """By name, in the report's order, and drawn only when called."""
+    charts: dict[str, Callable[[], Chart]] = {}
+    for subject in subjects(fit):
+        for name, draw in _of_effects(subject).items():
+            charts[subject.numbered(name)] = functools.partial(_outcome_chart, name, draw, subject)
+    for name, draw_whole in _of_the_whole(fit).items():
+        charts[name] = functools.partial(_chart, name, draw_whole, fit)
+    for subject in subjects(fit):
+        for name, draw in _of_laws(subject).items():
+            charts[subject.numbered(name)] = functools.partial(_outcome_chart, name, draw, subject)
+    return charts
 
 
-def _share_effects(subject: Subject) -> Chart:
-    rows = subject.rows("shares")
-    names = [
-        value_name(subject.fit, subject.column, each) for each in rows["value"].unique(maintain_order=True)
-    ]
-    figure, omitted = _by_period(subject, rows, lambda panel, part: effect_bars(panel, names, part))
-    figure.supxlabel(subject.name)
-    figure.supylabel("Effect on the share")
-    if intervals := interval_name(subject.fit, rows):
-        legend(figure, {intervals: Line2D([], [], color=INK, linestyle="", marker="|", markersize=9)})
-    caption = f"The observed share of each value less the counterfactual one.{omitted}"
-    return subject.chart("share-effects", "Effects on the shares", caption, figure)
+def _of_effects(subject: Subject) -> _Drawers:
+    fit, drawers = subject.fit, _Drawers()
+    if subject.is_pooled:
+        drawers["event-study"] = effect_charts.effects_over_time
+    if subject.has_curve:
+        drawers["quantile-effects"] = effect_charts.quantile_effects
+    if subject.has("shares"):
+        drawers["share-effects"] = effect_charts.share_effects
+    if not subject.is_pooled:
+        if not subject.has_curve:
+            drawers["means"] = effect_charts.means
+        drawers["effects"] = effect_charts.effects_over_time
+    if subject.has_curve and subject.has("cdfs"):
+        drawers["cdf-effects"] = effect_charts.cdf_effects
+    if effect_charts.bins(subject):
+        drawers["bin-effects"] = effect_charts.bin_effects
+    if "comparison" in fit.tables:
+        drawers["comparison"] = checks.comparison
+    if replace(subject, check="backdated_").has("effects"):
+        drawers["backdated"] = checks.backdated
+    if replace(subject, check="leave_one_out_").has("effects"):
+        drawers["leave-one-out"] = checks.left_out
+    units = list(fit.units.values()) if isinstance(fit, PooledResult) else []
+    for first in range(0, len(units), _UNITS_A_FIGURE):
+        draw = functools.partial(effect_charts.unit_effects, units[first : first + _UNITS_A_FIGURE])
+        drawers[f"units-from-{first + 1}" if first else "units"] = draw
+    return drawers
 
 
-def _by_period(
-    subject: Subject, rows: pl.DataFrame, draw: Callable[[Axes, pl.DataFrame], None]
-) -> tuple[Figure, str]:
-    """A panel for the average and for each treated period, and a sentence on any that are left out."""
-    post = subject.fit.case.post_periods
-    periods = [*[AVERAGE] * (len(post) > 1), *spread(post, MOST_PANELS - 1)]
-    columns, height = 2 if len(periods) == 4 else columns_for(len(periods)), 2.4 if len(periods) <= 3 else 1.9
-    figure, axes = panels(len(periods), columns, height, sharex=True, sharey=True)
-    for period, panel in zip(periods, axes, strict=True):
-        draw(panel, rows.filter(period=period))
-        panel.set_title("Average" if period == AVERAGE else label(period))
-    return figure, subject.omitted(post, MOST_PANELS - 1)
+def _of_the_whole(fit: FitResult) -> dict[str, Callable[[FitResult], Drawn]]:
+    is_single = not isinstance(fit, PooledResult)
+    drawers: dict[str, Callable[[FitResult], Drawn]] = {}
+    if is_single:
+        drawers["distances"] = _distances
+    if "weights" in fit.tables:
+        drawers["weights"] = _weights
+    if is_single and "time_weights" in fit.tables:
+        drawers["time-weights"] = _time_weights
+    return drawers
 
 
-def _means(subject: Subject) -> Chart:
-    fit, rows = subject.fit, subject.rows("effects").filter(pl.col("period") != AVERAGE, statistic="mean")
-    figure, (panel,) = panels(1, 1, 2.6)
-    panel.plot(times(fit), rows["observed"].to_numpy(), **OBSERVED)
-    panel.plot(times(fit), rows["counterfactual"].to_numpy(), **COUNTERFACTUAL)
-    time_axis(panel, fit, rows["phase"].to_list(), 4.2)
-    panel.set_ylabel(subject.name)
-    other = counterfactual_name(fit)
-    legend(
-        figure, {"Observed": Line2D([], [], **OBSERVED), capitalised(other): Line2D([], [], **COUNTERFACTUAL)}
-    )
-    return subject.chart(
-        "means", "The mean over time", f"The treated unit and its {other}. {_DOTTED}", figure
-    )
+def _of_laws(subject: Subject) -> _Drawers:
+    if subject.is_pooled or not subject.has("quantiles"):
+        return {}
+    drawers: _Drawers = {"support": laws.support, "fit": laws.before, "gaps": laws.after}
+    return drawers | {"cdfs": laws.cdfs} if subject.has_curve else drawers
 
 
-def _summary_effects(subject: Subject) -> Chart:
-    fit, rows = subject.fit, subject.rows("effects").filter(pl.col("period") != AVERAGE)
-    names = ["mean"] if "shares" in fit.tables else STATISTICS
-    defined = [name for name in names if rows.filter(statistic=name)["effect"].count()]
-    figure, axes = panels(len(defined), 3, 2.4 if len(defined) == 1 else 1.9)
-    for name, panel in zip(defined, axes, strict=True):
-        part = rows.filter(statistic=name)
-        effect_line(panel, times(fit), part)
-        time_axis(panel, fit, part["phase"].to_list(), figure.get_figwidth() / len(defined) - 0.7)
-        panel.set_title(STATISTICS[name])
-    figure.supylabel("Effect")
-    if interval_name(fit, rows):
-        legend(figure, interval_legend(fit, rows))
-    caption = (
-        "The observed statistic less the counterfactual one, in every period. Before the dotted line, where "
-        "treatment starts, it should be near zero."
-    )
-    title = "Effects on the mean" + " and on inequality" * (len(defined) > 1)
-    return subject.chart("effects", title, caption, figure)
+def _chart(name: str, draw: Callable[[FitResult], Drawn], fit: FitResult) -> Chart:
+    return Chart(name, *draw(fit))
 
 
-def _weights(fit: Fit) -> Chart:
-    every = fit.tables["weights"].sort(pl.col("weight").abs(), descending=True, maintain_order=True)
-    rest = every["weight"].to_numpy()[_MOST_BARS:]
-    rows = every.head(_MOST_BARS).sort("weight", descending=True, maintain_order=True)
+def _outcome_chart(name: str, draw: Callable[[Subject], Drawn], subject: Subject) -> Chart:
+    title, caption, figure = draw(subject)
+    if len(subject.fit.case.outcomes) > 1:
+        title = f"{title}: {subject.name}"
+    return Chart(subject.numbered(name), title, caption, figure)
+
+
+def _weights(fit: FitResult) -> Drawn:
+    every, caption = fit.tables["weights"], f"Each donor's weight in the {counterfactual_name(fit)}."
+    if isinstance(fit, PooledResult):
+        every = pl.DataFrame({"donor": list(fit.weights), "weight": list(fit.weights.values())})
+        caption = "Each donor's mean weight over the treated units."
+    rows, rest = main_weights(every)
     names, places = [label(name) for name in rows["donor"]], np.arange(len(rows))
-    figure, (panel,) = panels(1, 1, 0.4 + 0.13 * len(rows))
+    figure, (panel,) = panels(1, 1, 0.5 + 0.14 * len(rows))
     panel.barh(places, rows["weight"], 0.7, color=POINTWISE)
-    caption = "Each donor's share of the synthetic control."
-    if "lower" in rows.columns:
-        panel.hlines(places, rows["lower"].to_numpy(), rows["upper"].to_numpy(), color=INK, linewidth=0.8)
-        legend(figure, {interval_name(fit, rows): Line2D([], [], color=INK, linewidth=0.8)})
+    for method in methods_in(fit, rows)[:1]:
+        ends = (rows[method.prefix + end].to_numpy() for end in ("lower", "upper"))
+        bars = panel.hlines(places, *ends, color=INK, linewidth=0.8)
+        legend(figure, {Notation(interval_name(fit, method, rows, "intervals")): bars})
     if len(rest):
         panel.barh(len(rows), rest.sum(), 0.7, color=SHADE)
-        names.append("1 other donor" if len(rest) == 1 else f"{len(rest):,} other donors")
+        names.append(counted(len(rest), "other donor"))
         caption += f" The last bar adds up the {len(rest):,} smallest weights, to {rest.sum():z.3f}."
     panel.set_yticks(range(len(names)), names)
-    panel.set_ylim(len(names) - 0.4, -0.6)
+    panel.set(xlabel="Weight", ylim=(len(names) - 0.4, -0.6))
     panel.grid(visible=False, axis="y")
-    panel.set_xlabel("Weight")
-    return Chart("weights", "Donor weights", caption, figure)
+    return Drawn("Donor weights", caption, figure)
 
 
-def _distances(fit: Fit) -> Chart:
+def _time_weights(fit: FitResult) -> Drawn:
+    rows = fit.tables["time_weights"]
+    figure, (panel,) = panels(1, 1, 2.0)
+    panel.bar(range(len(rows)), rows["weight"], 0.7, color=POINTWISE)
+    value_axis(panel, [period_name(fit, period) for period in rows["period"]])
+    panel.set(xlabel=label(time_name(fit)), ylabel="Weight")
+    caption = "How much each fitted period counts in the treated unit's gap before treatment."
+    return Drawn("Weights of the fitted periods", caption, figure)
+
+
+def _distances(fit: FitResult) -> Drawn:
+    subject, rows = Subject(fit, 0), fit.tables["w1"]
     figure, (panel,) = panels(1, 1, 2.6)
-    x, own = times(fit), fit.tables["w1"]["w1"].to_numpy()
-    panel.plot(x, own, color=RED, linewidth=1.8, marker="o" if len(x) <= 30 else "", markersize=3, zorder=3)
-    entries: dict[str, Artist] = {fit.case.treated: Line2D([], [], color=RED, linewidth=1.8)}
+    x = np.array(fit.case.times, dtype=np.float64)
+    marker = "o" if len(x) <= 30 else ""
+    panel.plot(x, rows["w1"].to_numpy(), color=RED, linewidth=1.8, marker=marker, markersize=3, zorder=3)
+    entries: Legend = {fit.case.treated: Line2D([], [], color=RED, linewidth=1.8)}
     name, other = label(Notation(capitalised(distance_name(fit)))), counterfactual_name(fit)
     title, caption = "Distance over time", f"{name} between the treated unit and its {other}."
     if "placebo_paths" in fit.tables:
@@ -183,8 +152,7 @@ def _distances(fit: Fit) -> Chart:
         entries["Each donor as a placebo"] = Line2D([], [], **DONOR)
         title, caption = "Placebo paths", f"{name} between each unit and its own {other}."
         caption += f" The p-value is {fit.p_value:.3f} by distance, and {fit.p_value_ratio:.3f} by ratio."
-    time_axis(panel, fit, fit.tables["w1"]["phase"].to_list(), 4.2)
-    panel.set_ylim(bottom=0)
-    panel.set_ylabel(name)
+    time_axis(panel, subject, rows)
+    panel.set(xlabel=time_label(subject), ylabel=name, ylim=(0, None))
     legend(figure, entries)
-    return Chart("distances", title, f"{caption} {_DOTTED}", figure)
+    return Drawn(title, f"{caption} {DOTTED}", figure)

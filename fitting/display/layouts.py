@@ -1,194 +1,197 @@
-"""A fit's tables, arranged for people."""
+"""A fit's tables in their order, and those that are not of effects: weights, distances and tests."""
 
 from collections.abc import Iterator, Sequence
 
 import polars as pl
 
-from ...analysis.tables.table import ABSENT, Column, Notation, Table, counts, estimates
-from ..result import AVERAGE, Fit
+from ...analysis.tables.table import ABSENT, Column, Notation, Table, counts
+from ...common.text import counted
+from ..result import FitResult
+from ..staggered.result import PooledResult
+from .effect_tables import check_tables, effect_tables, interval_columns
+from .subject import Subject, distance_places, subjects
 from .wording import (
-    SAMPLING_ONLY,
-    STATISTICS,
+    P_VALUE_PLACES,
+    WEIGHT_PLACES,
     capitalised,
     decimals,
     distance_name,
+    main_weights,
+    methods_in,
     number,
-    outcome_name,
-    percent,
-    placebo_level,
-    span,
-    value_name,
+    period_name,
+    time_name,
 )
 
-_USUAL_LEVELS = (0.1, 0.25, 0.5, 0.75, 0.9)
-_MOST_LEVELS = 9
-_MOST_PERIODS = 12  # past which effects are shown for the average alone
 _PHASES = {"pre": "fitted", "gap": "gap", "post": "treated"}
+_LARGEST_WEIGHTS = 2  # named for each of several treated units
 
 
-def fit_tables(fit: Fit) -> Iterator[Table]:
-    for outcome in fit.case.outcomes:
-        yield from _effects(fit, outcome)
-    if "placebo" in fit.tables:
-        yield _placebo(fit)
-    for outcome in fit.case.outcomes:
-        if "backdated_effects" in fit.tables:
-            yield from _backdated(fit, outcome)
-        if "leave_one_out_effects" in fit.tables:
-            yield _left_out(fit, outcome)
-    if "weights" in fit.tables:
-        yield _weights(fit)
-    yield _distances(fit)
+def fit_tables(fit: FitResult) -> Iterator[Table]:
+    for subject in subjects(fit):
+        if "comparison" in fit.tables:
+            yield _comparison(subject)
+        yield from effect_tables(subject)
+        yield from check_tables(subject)
+    if "balance" in fit.tables:
+        yield _balance(fit)
+    if isinstance(fit, PooledResult):
+        yield _units(fit)
+        return
+    layouts = {
+        "placebo": _placebo,
+        "weights": _weights,
+        "time_weights": _time_weights,
+        "values": _values,
+        "w1": _distances,
+    }
+    yield from (layout(fit) for name, layout in layouts.items() if name in fit.tables)
 
 
-def statistic_rows(fit: Fit, outcome: str, prefix: str = "") -> pl.DataFrame:
-    """The effects that a table shows, with `statistic` in words. `prefix` starts the tables' names."""
-    rows = fit.tables[f"{prefix}effects"].filter(outcome=outcome)
-    rows = rows.with_columns(pl.col("statistic").replace(STATISTICS))
-    if (shares := fit.tables.get(f"{prefix}shares")) is not None:
-        names = {value: f"Share of {value_name(fit, outcome, value)}" for value in shares["value"].unique()}
-        more = shares.with_columns(statistic=pl.col("value").replace_strict(names, return_dtype=pl.String))
-        return pl.concat([rows.filter(statistic="Mean"), more.select(rows.columns)])
-    if (quantiles := fit.tables.get(f"{prefix}quantiles")) is None:
-        return rows
-    levels = quantiles["level"].unique(maintain_order=True).to_list()
-    if len(levels) > _MOST_LEVELS:
-        levels = list({min(levels, key=lambda level: abs(level - usual)) for usual in _USUAL_LEVELS})
-    more = quantiles.filter(pl.col("level").is_in(levels), outcome=outcome)
-    return pl.concat(
-        [rows, more.with_columns(statistic=pl.format("Quantile {}", "level")).select(rows.columns)]
-    )
-
-
-def effect_tables(fit: Fit, title: str, rows: pl.DataFrame, *notes: str) -> Iterator[Table]:
-    """Of `statistic_rows` that also have a `section`. Beside placebo intervals, the bootstrap's go apart."""
-    defined = pl.col("effect").is_not_null()
-    is_whole = rows.select(defined.all()).item()
-    rows = rows.filter(defined.any().over("statistic"))
-    places, sections = _places(rows), rows["section"].to_list()
-    labels = [Column("Statistic", rows["statistic"].to_list())]
+def _comparison(subject: Subject) -> Table:
+    fit, places = subject.fit, subject.places["mean"]
+    rows = subject.own("comparison").with_columns(places=places)
     columns = [
-        Column(name.capitalize(), list(map(number, rows[name], places)))
-        for name in ("observed", "counterfactual", "effect")
+        _numbers("Error", rows["prediction_error"], places),
+        _numbers("Effect", rows["effect"], places),
     ]
-    remarks = [*notes, "An effect is the observed value less the counterfactual one."]
-    if fit.case.logged and STATISTICS["gini"] in rows["statistic"]:
-        remarks.append("The Gini and the 90/10 ratio are those of the outcome before its log was taken.")
-    if not is_whole:
-        remarks.append("The Gini needs values of zero or more, and the 90/10 ratio a positive first decile.")
-    if "placebo_lower" in rows.columns:
-        level, lowest = placebo_level(rows.filter(statistic="Mean")), placebo_level(rows)
-        p_values = Column("p", [number(each, 3) for each in rows["placebo_p_value"]])
-        remarks.append("Placebo intervals allow for sampling error, misfit and shocks to whole units.")
-        if lowest != level:
-            remarks.append(f"Where some placebos lack a statistic, its level falls as low as {lowest}.")
-        intervals = _intervals(f"{level} placebo", rows, "placebo_", places)
-        yield Table(title, sections, labels, [*columns, intervals, p_values], remarks)
-        if "lower" not in rows.columns:
-            return
-        title, columns, remarks = f"{title}: {SAMPLING_ONLY}", columns[-1:], []
-    if "lower" in rows.columns:
-        columns.append(_intervals(f"{percent(fit.settings['level'])} bootstrap", rows, "", places))
-        remarks.append(
-            f"Bootstrap intervals hold {SAMPLING_ONLY}, and come from {fit.settings['bootstrap']:,} draws. "
-            "Those of an average are corrected for bias, so small samples can put it outside them."
-        )
-    yield Table(title, sections, labels, columns, remarks)
-
-
-def _effects(fit: Fit, outcome: str) -> Iterator[Table]:
-    post = fit.case.post_periods
-    shown = [*[AVERAGE] * (len(post) > 1), *(post if len(post) <= _MOST_PERIODS else [])]
-    rows = statistic_rows(fit, outcome).filter(pl.col("period").is_in(shown))
-    rows = rows.sort(pl.col("period").cast(pl.Enum(shown)), maintain_order=True)
-    section = pl.col("period").replace(AVERAGE, f"Average over the {len(post)} treated periods")
-    return effect_tables(fit, f"Effects on {outcome_name(fit, outcome)}", rows.with_columns(section=section))
-
-
-def _backdated(fit: Fit, outcome: str) -> Iterator[Table]:
-    rows = statistic_rows(fit, outcome, "backdated_").filter(phase="post")
-    periods = rows["period"].unique(maintain_order=True).to_list()[:-1]
-    section = periods[0] if len(periods) == 1 else f"Average over {span(periods)}"
-    return effect_tables(
-        fit,
-        f"Effects on {outcome_name(fit, outcome)}, had treatment begun in {periods[0]}",
-        rows.filter(period=AVERAGE).with_columns(section=pl.lit(section)),
-        "Nothing was treated in the backdated periods, so their effects should be near zero.",
-    )
-
-
-def _left_out(fit: Fit, outcome: str) -> Table:
-    own = statistic_rows(fit, outcome).with_columns(left_out=pl.lit(None, pl.String))
-    others = statistic_rows(fit, outcome, "leave_one_out_")
-    rows = pl.concat([own.select(others.columns), others]).filter(period=AVERAGE)
-    rows = rows.filter(pl.col("effect").is_not_null().any().over("statistic"))
-    rows = rows.with_columns(text=pl.Series(list(map(number, rows["effect"], _places(rows)))))
-    columns = [
-        Column(str(name).replace("Quantile ", "Q "), part["text"].to_list())
-        for (name,), part in rows.group_by("statistic", maintain_order=True)
-    ]
-    donors = Column("Left out", ["No donor", *others["left_out"].unique(maintain_order=True)])
+    for method in methods_in(fit, rows):
+        columns += interval_columns(fit, method, rows)
+    columns.append(_numbers("Detectable", rows["detectable"], places))
     return _table(
-        f"Average effects on {outcome_name(fit, outcome)}, without each main donor", [donors], columns
+        subject.numbered("comparison"),
+        f"Each estimator's effect on the mean of {subject.name}",
+        [Column("Estimator", rows["estimator"].to_list())],
+        columns,
+        "Estimators are ordered by their error in predicting the untreated units.",
+        "Detectable is the smallest effect on the mean that would be found with 80% power.",
     )
 
 
-def _weights(fit: Fit) -> Table:
-    rows = fit.tables["weights"].sort("weight", descending=True, maintain_order=True)
-    columns = [Column("Weight", [number(weight, 4) for weight in rows["weight"]])]
-    if "lower" in rows.columns:
-        columns.append(_intervals(f"{percent(fit.settings['level'])} bootstrap", rows, "", [4] * len(rows)))
-    return _table("Donor weights", [Column("Donor", rows["donor"].to_list())], columns)
+def _balance(fit: FitResult) -> Table:
+    rows = fit.tables["balance"]
+    is_treated = pl.col("unit").is_in(
+        list(fit.units) if isinstance(fit, PooledResult) else [fit.case.treated]
+    )
+    groups = {"Treated": is_treated, "Donors": ~is_treated}
+    largest = rows.group_by("covariate", maintain_order=True).agg(
+        pl.col(f"gap_{when}").filter(members).abs().max().alias(f"{group} {when}")
+        for group, members in groups.items()
+        for when in ("before", "after")
+    )
+    columns = [
+        Column(when.capitalize(), [number(gap, 3) for gap in largest[f"{group} {when}"]], group=group)
+        for group in groups
+        for when in ("before", "after")
+    ]
+    kept = rows.select((pl.col("rows_after") / pl.col("rows_before")).min()).item()
+    return _table(
+        "balance",
+        "Balance of the covariates, before and after reweighting",
+        [Column("Covariate", largest["covariate"].to_list())],
+        columns,
+        "A gap is the most by which a period's mean of a covariate differs from its unit's mean over the "
+        "fitted periods, in standard deviations.",
+        f"Every cell keeps at least {int(100 * kept)}% of its effective rows.",
+    )
 
 
-def _distances(fit: Fit) -> Table:
+def _placebo(fit: FitResult) -> Table:
+    units, p_values = fit.tables["placebo"], [fit.p_value, fit.p_value_ratio]
+    own = [number(units["post_w1"][0], distance_places(fit)), number(units["ratio"][0], 2)]
+    ranks = [ABSENT if p is None else f"{round(p * len(units))} of {len(units)}" for p in p_values]
+    names = [Notation(f"Mean {distance_name(fit)} after treatment"), "Its ratio to that before"]
+    return _table(
+        "placebo",
+        "Placebo test",
+        [Column("Statistic", names)],
+        [Column("Treated unit", own), Column("Rank", ranks), _numbers("p-value", p_values, P_VALUE_PLACES)],
+        f"The least p-value that {len(units)} units allow is {1 / len(units):.3f}.",
+    )
+
+
+def _weights(fit: FitResult) -> Table:
+    rows, rest = main_weights(fit.tables["weights"])
+    return _weight_table(fit, "Donor", rows, rest, label="weights", title="Donor weights")
+
+
+def _time_weights(fit: FitResult) -> Table:
+    every = fit.tables["time_weights"]
+    main, rest = main_weights(every)
+    rows = every.filter(pl.col("period").is_in(main["period"].to_list()))  # in the order of time
+    rows = rows.with_columns(period=pl.Series(period_name(fit, each) for each in rows["period"]))
+    return _weight_table(
+        fit, "Period", rows, rest, label="time-weights", title="Weights of the fitted periods"
+    )
+
+
+def _weight_table(
+    fit: FitResult, kind: str, rows: pl.DataFrame, rest: pl.Series, *, label: str, title: str
+) -> Table:
+    """`kind` is "Donor" or "Period". The `rest` share one last row."""
+    noun = kind.lower()
+    if len(rest):
+        others = pl.DataFrame({noun: counted(len(rest), f"other {noun}"), "weight": rest.sum()})
+        rows = pl.concat([rows, others], how="diagonal")
+    rows = rows.with_columns(places=WEIGHT_PLACES)
+    columns = [_numbers("Weight", rows["weight"], WEIGHT_PLACES)]
+    for method in methods_in(fit, rows):
+        columns += interval_columns(fit, method, rows)
+    return _table(label, title, [Column(kind, rows[noun].to_list())], columns)
+
+
+def _values(fit: FitResult) -> Table:
+    rows = fit.tables["values"]
+    values = Column("Value", [number(value, decimals(value, 4)) for value in rows["value"]])
+    return _table("values", "The estimator's own values", [Column("Name", rows["name"].to_list())], [values])
+
+
+def _distances(fit: FitResult) -> Table:
     rows = fit.tables["w1"]
     labels = [
-        Column("Period", rows["period"].to_list()),
+        Column(time_name(fit), [period_name(fit, period) for period in rows["period"]]),
         Column("", rows["phase"].replace(_PHASES).to_list()),
     ]
-    columns = [counts("Rows", rows["n"].to_list()), _numbers(capitalised(distance_name(fit)), rows["w1"])]
+    distances = _numbers(Notation(capitalised(distance_name(fit))), rows["w1"], distance_places(fit))
+    columns = [counts("Rows", rows["n"].to_list()), distances]
     for name, header in (("p_value", "p by distance"), ("p_value_ratio", "p by ratio")):
         if name in rows.columns:
-            columns.append(Column(header, [number(each, 3) for each in rows[name]]))
-    return _table("Distance from the counterfactual", labels, columns)
+            columns.append(_numbers(header, rows[name], P_VALUE_PLACES))
+    return _table("distances", "Distance from the counterfactual", labels, columns)
 
 
-def _placebo(fit: Fit) -> Table:
-    units, p_values = fit.tables["placebo"], [fit.p_value, fit.p_value_ratio]
-    values = pl.Series([units["post_w1"][0], units["ratio"][0]], dtype=pl.Float64)
+def _units(fit: PooledResult) -> Table:
+    units, shares = fit.units.values(), dict(fit.tables["pool_shares"].iter_rows())
+    labels = [
+        Column("Unit", list(fit.units)),
+        Column("Start", [period_name(fit, unit.case.post_periods[0]) for unit in units]),
+    ]
     columns = [
-        _numbers("Treated unit", values),
-        Column(
-            "Rank", [ABSENT if p is None else f"{round(p * len(units))} of {len(units)}" for p in p_values]
-        ),
-        Column("p-value", [number(p, 3) for p in p_values]),
+        _numbers("Share", [shares[name] for name in fit.units], WEIGHT_PLACES),
+        Column("Poor fit", ["yes" if unit.fits_poorly else "no" for unit in units]),
     ]
-    names = [Notation(f"Mean {distance_name(fit)} after treatment"), "Its ratio to that before"]
-    note = f"The least p-value that {len(units)} units allow is {1 / len(units):.3f}."
-    return _table("Placebo test", [Column("Statistic", names)], columns, note)
+    for table, header in (("weights", "Largest weights"), ("time_weights", "Periods that weigh most")):
+        if table in fit.tables:
+            columns.append(Column(header, [_largest_weights(unit, table) for unit in units]))
+    if "values" in fit.tables:
+        for (name,), rows in fit.tables["values"].group_by("name", maintain_order=True):
+            values = dict(rows.select("treated", "value").iter_rows())
+            places = decimals(max(map(abs, rows["value"].drop_nulls()), default=0), 4)
+            columns.append(_numbers(str(name), [values.get(unit) for unit in fit.units], places))
+    note = "A unit's share is what it carries of the pooled average."
+    return _table("fits", "Each unit's fit", labels, columns, note)
 
 
-def _places(rows: pl.DataFrame) -> list[int]:
-    """Incomes and a Gini share the columns, so each kind of statistic has its own decimals."""
-    statistic = pl.col("statistic")
-    unitless = statistic.is_in([STATISTICS["gini"], STATISTICS["p90_p10"]])
-    kind = pl.when(unitless).then(statistic).otherwise(statistic.str.starts_with("Share").cast(pl.String))
-    sizes = rows.select(pl.col("observed").abs().median().over(kind), statistic.str.starts_with("Share"))
-    return [4 if is_share else decimals(size) for size, is_share in sizes.iter_rows()]
+def _largest_weights(unit: FitResult, table: str) -> str:
+    rows = main_weights(unit.tables[table])[0].head(_LARGEST_WEIGHTS)
+    names = rows["donor"] if table == "weights" else [period_name(unit, each) for each in rows["period"]]
+    weights = (number(weight, WEIGHT_PLACES) for weight in rows["weight"])
+    return ", ".join(f"{name} ({weight})" for name, weight in zip(names, weights, strict=True))
 
 
-def _table(title: str, labels: Sequence[Column], columns: Sequence[Column], *notes: str) -> Table:
-    return Table(title, [""] * len(labels[0].texts), labels, columns, notes)
+def _table(label: str, title: str, labels: Sequence[Column], columns: Sequence[Column], *notes: str) -> Table:
+    return Table(title, [""] * len(labels[0].texts), labels, columns, notes, label=label)
 
 
-def _numbers(header: str, values: pl.Series) -> Column:
-    return estimates(header, values.to_list(), [None] * len(values))
-
-
-def _intervals(header: str, rows: pl.DataFrame, prefix: str, places: Sequence[int]) -> Column:
-    ends = zip(rows[f"{prefix}lower"], rows[f"{prefix}upper"], places, strict=True)
-    texts = [
-        ABSENT if low is None else f"[{number(low, each)}, {number(high, each)}]" for low, high, each in ends
-    ]
-    return Column(header, texts)
+def _numbers(header: str, values: pl.Series | Sequence[float | None], places: int) -> Column:
+    return Column(header, [number(value, places) for value in values])

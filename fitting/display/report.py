@@ -3,27 +3,33 @@
 import json
 import os
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from importlib import resources
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ...analysis._report import FIGURES, PAGE
 from ...analysis.tables.text import as_csv
+from ...common.console import Display
 from ...common.errors import InputError
 from ...engine.store.folder import Folder, LocalFolder
 from ...engine.store.location import Location, open_folder
-from ..result import Fit
-from .showing import format_fit
+from .finding import case_facts, finding, title
+from .layouts import fit_tables
+from .render import Fit, format_fit
+
+if TYPE_CHECKING:
+    from ...analysis.figures.style import Chart
 
 SUMMARY = "fit.json"
 
 
-def report_fit(fit: Fit, location: Location) -> str:
+def report_fit(fit: Fit, location: Location, *, progress: bool = False) -> str:
     """Write the tables as CSV and LaTeX, fit.json, the figures and one self-contained page. Returns its path.
 
     Args:
         fit: What `wdsc.fit` returned.
         location: A folder that is new, is empty, or holds an earlier fit, whose files are replaced.
+        progress: Name each figure on standard error as it is drawn.
     """
     folder = open_folder(location)
     tables = {f"{name}.csv": as_csv(table) for name, table in fit.tables.items()}
@@ -41,28 +47,34 @@ def report_fit(fit: Fit, location: Location) -> str:
         folder.remove(name)
     texts = tables | {"tables.tex": format_fit(fit, "latex")}
     write({name: f"{text}\n".encode() for name, text in texts.items()})
-    write(_page(fit, list(tables)))
+    write(_page(fit, list(tables), Display(visible=progress)))
     return folder.url(PAGE)
 
 
-def _page(fit: Fit, tables: list[str]) -> dict[str, bytes]:
+def _page(fit: Fit, tables: list[str], display: Display) -> dict[str, bytes]:
     from ...analysis.pages.rendering import render  # matplotlib takes longer to load than a fit takes
+    from .charts import fit_charts
 
-    shown = fit._presentation()
     page, figures = render(
         resources.files(__package__) / "fit.html.jinja",
-        (draw() for draw in shown.charts().values()),
-        heading=shown.title(),
-        finding=shown.finding(),
-        case=shown.facts(),
+        _drawn(fit_charts(fit), display),
+        heading=title(fit),
+        finding=list(finding(fit)),
+        case=case_facts(fit),
         warnings=fit.warnings,
         notes=fit.notes,
         files=tables,
-        tables=shown.tables(),
+        tables=list(fit_tables(fit)),
         settings={key: _as_text(value) for key, value in fit.settings.items() if value not in (None, [], {})},
         colours={},
     )
     return {f"{FIGURES}/{name}": content for name, content in figures.items()} | {PAGE: page.encode()}
+
+
+def _drawn(charts: Mapping[str, Callable[[], "Chart"]], display: Display) -> Iterator["Chart"]:
+    for number, (name, draw) in enumerate(charts.items(), start=1):
+        display.note(f"Drawing figure {number} of {len(charts)}: {name}")
+        yield draw()
 
 
 def claim(folder: Folder) -> list[str]:

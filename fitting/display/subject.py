@@ -1,37 +1,32 @@
-"""What a fit's figures share: one outcome's rows, the axis of time, and effects within their intervals."""
+"""One outcome of a fit, as tables and figures read it. One treated unit and a pool look alike here."""
 
-from collections.abc import Sequence
+import functools
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import polars as pl
-from matplotlib.artist import Artist
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
-from matplotlib.patches import Patch
 
-from ...analysis.figures.style import INK, REFERENCE, Chart, label
-from ...solvers.sample import Floats
-from ..result import Fit
-from .wording import SAMPLING_ONLY, outcome_name, percent, placebo_level
+from ..result import AVERAGE, FitResult
+from ..staggered.result import PooledResult
+from .wording import capitalised, decimals, period_name, time_name
 
-MOST_PANELS = 8
-RED, BLUE, POINTWISE, UNIFORM = "#c8321e", "#0072b2", "#8fc1dd", "#d9eaf4"
-DONOR: dict[str, Any] = {"color": "#a8a8a8", "linewidth": 0.5}
-OBSERVED: dict[str, Any] = {"color": INK, "linewidth": 1.1}
-COUNTERFACTUAL: dict[str, Any] = {"color": RED, "linewidth": 1.1, "linestyle": (0, (4, 2))}
-_SAMPLING: dict[str, Any] = {"color": INK, "linewidth": 0.6, "linestyle": (0, (1, 1.5))}
-_CHARACTER = 0.075  # inches of a tick's label
+SHARE_PLACES = 4
+_INEQUALITY = ("gini", "p90_p10")
+IS_AVERAGE = pl.col("period") == AVERAGE
+_MOST_EXTRA_PLACES = 4  # that small effects may add to those of the observed values
 
 
 @dataclass(frozen=True)
 class Subject:
-    """One outcome of a fit."""
+    """`check` reads a refit's tables, such as "backdated_", in place of the fit's own."""
 
-    fit: Fit
+    fit: FitResult
     outcome: int
+    check: str = ""
+
+    @property
+    def is_pooled(self) -> bool:
+        return isinstance(self.fit, PooledResult)
 
     @property
     def column(self) -> str:
@@ -39,99 +34,93 @@ class Subject:
 
     @property
     def name(self) -> str:
-        return label(outcome_name(self.fit, self.column))
+        if labels := self.fit.settings.get("outcome_label"):
+            return str(labels[self.outcome])
+        took_logs = self.fit.case.logged and not self.fit.case.already_logged
+        return f"log {self.column}" if took_logs else self.column
 
-    def rows(self, table: str) -> pl.DataFrame:
-        return self.fit.tables[table].filter(outcome=self.column)
+    @property
+    def time_name(self) -> str:
+        """What the rows of its tables run over."""
+        return "Event time" if self.is_pooled else time_name(self.fit)
 
-    def file_name(self, name: str) -> str:
+    def period_name(self, period: str) -> str:
+        return f"Event time {period}" if self.is_pooled else period_name(self.fit, period)
+
+    def value_name(self, value: float) -> str:
+        """A value of a discrete outcome, by its label if it has one."""
+        return self.fit.case.value_labels.get(self.column, {}).get(value, f"{value:.6g}")
+
+    def titled(self, what: str) -> str:
+        return f"Pooled {what}" if self.is_pooled else capitalised(what)
+
+    def numbered(self, name: str) -> str:
+        """The name of a file or a label, made this outcome's own where there are several."""
         return name if len(self.fit.case.outcomes) == 1 else f"{name}-{self.outcome + 1}"
 
-    def chart(self, name: str, title: str, caption: str, figure: Figure) -> Chart:
-        title = title if len(self.fit.case.outcomes) == 1 else f"{title}: {self.name}"
-        return Chart(self.file_name(name), title, caption, figure)
+    def has(self, table: str) -> bool:
+        return self._key(table) in self.fit.tables
 
-    def omitted(self, periods: Sequence[str], most: int) -> str:
-        return f" {most} of the {len(periods)} periods are shown, evenly spaced." * (len(periods) > most)
+    def rows(self, table: str) -> pl.DataFrame:
+        """Of "effects", "quantiles", "shares" and their like. For several treated units, the pool's."""
+        return self.own(self._key(table))
 
+    def own(self, key: str) -> pl.DataFrame:
+        """This outcome's rows of the table with exactly that name."""
+        rows = self.fit.tables[key]
+        return rows.filter(outcome=self.column) if "outcome" in rows.columns else rows
 
-def effect_line(panel: Axes, x: Floats, rows: pl.DataFrame) -> None:
-    """The leading intervals are shaded. Beside the placebos', the bootstrap's are dotted lines."""
-    leading = _leading(rows)
-    for prefix, shade in ((f"{leading}band_", UNIFORM), (leading, POINTWISE)):
-        if f"{prefix}lower" in rows.columns:
-            if len(x) == 1:
-                panel.vlines(x, *_ends(rows, prefix), color=shade, linewidth=8)
-            panel.fill_between(x, *_ends(rows, prefix), color=shade, linewidth=0)
-    if leading and "lower" in rows.columns:
-        panel.plot(x, np.transpose(_ends(rows, "")), **_SAMPLING)
-    panel.axhline(0, **REFERENCE)
-    panel.plot(x, rows["effect"].to_numpy(), color=BLUE, marker="o" if len(x) <= 20 else "", markersize=2.5)
+    @property
+    def means(self) -> pl.DataFrame:
+        """The effect on the mean in each period."""
+        return self.rows("effects").filter(~IS_AVERAGE, statistic="mean")
 
+    @property
+    def treated_periods(self) -> list[str]:
+        return self.means.filter(phase="post")["period"].unique(maintain_order=True).to_list()
 
-def effect_bars(panel: Axes, names: Sequence[str], rows: pl.DataFrame) -> None:
-    """A bar for each row, with its leading interval."""
-    places = np.arange(len(rows))
-    panel.bar(places, rows["effect"].to_numpy(), 0.6, color=POINTWISE)
-    if f"{_leading(rows)}lower" in rows.columns:
-        panel.vlines(places, *_ends(rows, _leading(rows)), color=INK, linewidth=0.9)
-    panel.axhline(0, **REFERENCE)
-    value_axis(panel, names)
+    @property
+    def has_curve(self) -> bool:
+        """Whether quantile effects suit the outcome, which is then neither discrete nor one row a cell."""
+        return self.has("quantiles") and not self.has("shares")
 
+    @property
+    def statistics(self) -> list[str]:
+        """The names of those worth showing: inequality means little among a few codes."""
+        names = self.rows("effects")["statistic"].unique(maintain_order=True)
+        return [name for name in names if not (self.has("shares") and name in _INEQUALITY)]
 
-def interval_name(fit: Fit, rows: pl.DataFrame) -> str:
-    """Of the leading intervals. It is empty where there are none."""
-    if _leading(rows):
-        return f"{placebo_level(rows)} placebo intervals"
-    return f"{percent(fit.settings['level'])} intervals, {SAMPLING_ONLY}" * ("lower" in rows.columns)
+    @functools.cached_property
+    def places(self) -> dict[str, int]:
+        """Each statistic's decimals, wherever it is shown. All in the outcome's units have the mean's."""
+        rows = Subject(self.fit, self.outcome).rows("effects")
+        by_scale = {"outcome": _places(rows.filter(statistic="mean")), "share": SHARE_PLACES}
+        places = {}
+        for name in rows["statistic"].unique():
+            scale = self.fit.statistics[name].scale
+            places[name] = by_scale[scale] if scale in by_scale else _places(rows.filter(statistic=name))
+        return places
 
-
-def interval_legend(fit: Fit, rows: pl.DataFrame) -> dict[str, Artist]:
-    """The entries for what `effect_line` draws."""
-    entries: dict[str, Artist] = {"Effect": Line2D([], [], color=BLUE)}
-    if name := interval_name(fit, rows):
-        entries[name] = Patch(color=POINTWISE)
-    if f"{_leading(rows)}band_lower" in rows.columns:
-        entries[name.replace("intervals", "band")] = Patch(color=UNIFORM)
-    if _leading(rows) and "lower" in rows.columns:
-        entries[f"{percent(fit.settings['level'])}, {SAMPLING_ONLY}"] = Line2D([], [], **_SAMPLING)
-    return entries
+    def _key(self, table: str) -> str:
+        return f"{self.check}event_{table}" if self.is_pooled else f"{self.check}{table}"
 
 
-def value_axis(panel: Axes, names: Sequence[str]) -> None:
-    """A place for each value of a discrete outcome."""
-    shown = [label(name) for name in names]
-    is_crowded = len(shown) * max(map(len, shown)) * _CHARACTER > 1.4
-    slanted: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if is_crowded else {}
-    panel.set_xticks(range(len(shown)), shown, **slanted)
-    panel.grid(visible=False, axis="x")
+def subjects(fit: FitResult) -> list[Subject]:
+    return [Subject(fit, outcome) for outcome in range(len(fit.case.outcomes))]
 
 
-def times(fit: Fit) -> Floats:
-    """Each period's place on an axis of time."""
-    return np.array(fit.case.times, dtype=np.float64)
+def distance_places(fit: FitResult) -> int:
+    """The outcome's own decimals, where distances are in its units."""
+    if len(fit.case.outcomes) == 1 and not fit.settings["standardize"]:
+        return Subject(fit, 0).places["mean"]
+    return decimals(float(np.median(fit.tables["w1"]["w1"].to_numpy())), 3)
 
 
-def time_axis(panel: Axes, fit: Fit, phases: Sequence[str], inches: float) -> None:
-    """For the first periods, which have these phases. As many are labelled as fit in that width."""
-    x, names = times(fit)[: len(phases)], [label(period) for period in fit.w1]
-    edges, fitted, start = (x[1:] + x[:-1]) / 2, list(phases).count("pre"), list(phases).index("post")
-    panel.axvline(edges[start - 1], color=INK, linestyle=":", linewidth=0.9)
-    if fitted < start:
-        panel.axvspan(edges[fitted - 1], edges[start - 1], color="#f0f0f0", linewidth=0, zorder=0)
-    room = (max(map(len, names)) + 2) * _CHARACTER / inches * 1.1 * (x[-1] - x[0])
-    shown = [start]
-    for places in (range(start + 1, len(x)), range(start - 1, -1, -1)):
-        last = start
-        for place in places:
-            if abs(x[place] - x[last]) >= room:
-                shown.append(last := place)
-    panel.set_xticks(x[sorted(shown)], [names[place] for place in sorted(shown)])
-
-
-def _leading(rows: pl.DataFrame) -> str:
-    return "placebo_" if "placebo_lower" in rows.columns else ""
-
-
-def _ends(rows: pl.DataFrame, prefix: str) -> tuple[Floats, Floats]:
-    return rows[f"{prefix}lower"].to_numpy(), rows[f"{prefix}upper"].to_numpy()
+def _places(rows: pl.DataFrame) -> int:
+    """Enough for four digits of the observed values, and two of the typical effect."""
+    observed, effect = rows.select(
+        pl.col("observed").abs().median(), (pl.col("effect") ** 2).mean().sqrt()
+    ).row(0)
+    places = decimals(observed, 4)
+    needed = decimals(effect, 2) if effect else 0
+    return max(places, needed) if needed <= places + _MOST_EXTRA_PLACES else places

@@ -2,19 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import polars as pl
 
-from ..result import Fit
-
-if TYPE_CHECKING:
-    from ..display.presentation import Presentation
+from ..result import FitResult
 
 
 @dataclass(frozen=True, eq=False)
-class PooledFit(Fit):
-    """A `Fit` of several treated units.
+class PooledResult(FitResult):
+    """What a fit of several treated units found.
 
     `tables` has "event_effects" and "event_quantiles", which are pooled by event time, and each unit's own
     tables, stacked under a column `treated`. `p_value` tests for any effect on the pooled distribution.
@@ -27,27 +24,23 @@ class PooledFit(Fit):
             placebos or a bootstrap, or if no period can be held out.
     """
 
-    units: Mapping[str, Fit] = field(repr=False)
+    units: Mapping[str, FitResult] = field(repr=False)
     pooled: tuple[str, ...]
     leads_p_value: float | None = None
 
     @property
     def weights(self) -> dict[str, float]:
         """Every donor's mean weight over the treated units. `units[name].weights` are one unit's."""
-        return self._means("weights", "donor", "weight") if "weights" in self.tables else {}
+        if "weights" not in self.tables:
+            return {}
+        # A donor that is treated later has no row for some units, and no weight there.
+        by_donor = self.tables["weights"].group_by("donor", maintain_order=True)
+        return dict(by_donor.agg(pl.sum("weight") / len(self.units)).iter_rows())
 
     @property
     def w1(self) -> dict[str, float]:
         """Each period's mean distance between the treated units and their counterfactuals."""
-        return self._means("w1", "period", "w1")
-
-    def _means(self, table: str, key: str, value: str) -> dict[str, float]:
-        return dict(self.tables[table].group_by(key, maintain_order=True).agg(pl.mean(value)).iter_rows())
-
-    def _presentation(self) -> "Presentation":
-        from .presentation import PooledPresentation
-
-        return PooledPresentation(self)
+        return dict(self.tables["w1"].group_by("period", maintain_order=True).agg(pl.mean("w1")).iter_rows())
 
     def _headline(self) -> dict[str, Any]:
         units = self.units.items()

@@ -1,4 +1,4 @@
-"""Several treated units' own fits and their pooled effects, gathered into a `PooledFit`."""
+"""Several treated units' own fits and their pooled effects, gathered into a `PooledResult`."""
 
 from collections.abc import Iterator, Mapping, Sequence
 
@@ -17,8 +17,8 @@ from ..cores import Cores
 from ..estimation import Findings, of_part
 from ..one_unit import in_own_units, notes_of, unit_fit, with_intervals
 from ..plan import FitPlan
-from ..result import AVERAGE, POOR_FIT, Fit
-from .result import PooledFit
+from ..result import AVERAGE, POOR_FIT, FitResult
+from .result import PooledResult
 
 FEW_DONORS = 10
 LEADS = "leads"  # the kind of the warning that they are not zero
@@ -28,7 +28,7 @@ _MOST_REMARKS = 5  # that concern single units
 
 def pooled_fit(
     plan: FitPlan, cases: Sequence[Case], study: EventStudy, findings: Findings, cores: Cores
-) -> PooledFit:
+) -> PooledResult:
     units = {
         case.treated: unit_fit(
             plan, case, comparison, of_part(findings, study, comparison), cores, is_pooled=True
@@ -48,7 +48,7 @@ def pooled_fit(
     )
     laws = in_own_units(plan, [each.counterfactual for each in study.laws])
     leads_p_value = tidy.first_column(findings, "p_value_leads")
-    return PooledFit(
+    return PooledResult(
         settings=plan.settings,
         status=worst_status([Finding(status=unit.status) for unit in units.values()], list(units))[0],
         p_value=tidy.first_column(findings, "p_value"),
@@ -81,7 +81,7 @@ def _by_start(plan: FitPlan, cases: Sequence[Case], study: EventStudy, findings:
     return tidy.stacked("start", by_start)["effects"]
 
 
-def _notes(study: EventStudy, units: Mapping[str, Fit], pooled: Sequence[str]) -> Iterator[str]:
+def _notes(study: EventStudy, units: Mapping[str, FitResult], pooled: Sequence[str]) -> Iterator[str]:
     yield from _gathered({name: unit.notes for name, unit in units.items()})
     if left_out := [name for name in units if name not in pooled]:
         yield (
@@ -101,7 +101,7 @@ def _notes(study: EventStudy, units: Mapping[str, Fit], pooled: Sequence[str]) -
         )
 
 
-def _warnings(plan: FitPlan, units: Mapping[str, Fit], leads_p_value: float | None) -> Iterator[str]:
+def _warnings(plan: FitPlan, units: Mapping[str, FitResult], leads_p_value: float | None) -> Iterator[str]:
     if leads_p_value is not None and leads_p_value <= LEADS_ALPHA:
         yield Remark(
             f"The treated units had left their counterfactuals before treatment: the held-out leads have a "

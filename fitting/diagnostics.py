@@ -27,6 +27,10 @@ SMALL_CELL = 50  # effective observations
 ENOUGH_DRAWS = 199
 UNLIKE_SPREADS = 5.0
 MOST_PAIRED = 5  # outcomes whose pairs are looked at
+LASTING = "The gap is much the same in every period."
+DRIFTING = "The gap drifts over time."
+ERRATIC = "The gap changes from one period to the next."
+_DECILES = np.arange(1, 10) / 10
 _NAMED_AS_LOG = re.compile(r"(?i)(^|[^a-z])(log|ln)|^l_")
 
 
@@ -35,7 +39,7 @@ def fit_warnings(
 ) -> Iterator[str]:
     """`counterfactuals` are those of the fitted periods, in the outcomes' own units."""
     if plan.one_row:
-        yield from _of_means(case, counterfactuals)
+        yield from _of_means(plan, case, counterfactuals)
         return
     shares = np.full(len(case.donors), 1 / len(case.donors)) if weights is None else weights
 
@@ -51,15 +55,25 @@ def fit_warnings(
     is_bounded = is_mixture and bool(shares.min() >= 0)
     for outcome, typical in enumerate(margins):
         which = f" for {case.outcomes[outcome]!r}" if len(axes) > 1 else ""
-        remedies = ["other donors"] + ["`correct=True`"] * (is_bounded and len(axes) == 1)
-        remedies += ["`log=True`"] * (not plan.functionals.values and _logs_may_help(case, outcome))
-        yield from _of_distance(typical, treated, which, ", or ".join(remedies))
+        if _is_too_far(typical):
+            remedy = _remedy(plan, case, outcome, counterfactuals)
+            yield _poor_fit(
+                f"{which}: W1 averages {rounded(typical.distance)}, where sampling alone would give about "
+                f"{rounded(typical.noise)}. Later gaps may be misfit and not effects. {remedy}"
+            )
+        elif typical.distance > LARGE_DISTANCE * typical.spread > 0:
+            yield _poor_fit(
+                f"{which}: W1 averages {rounded(typical.distance)}, which is "
+                f"{typical.distance / typical.spread:.0%} of the spread of {treated}. Samples this small "
+                f"give about {rounded(typical.noise)} by chance, so only large effects can show. Longer "
+                "periods hold more rows."
+            )
         if is_bounded:
             yield from _of_support(typical, treated, which)
     # Outcomes that each fit well can still move together in another way than the donors' do.
-    fitting = [k for k, each in enumerate(margins) if each.spread > 0 and not _misfits(each)]
+    fitting = [k for k, each in enumerate(margins) if each.spread > 0 and not _is_too_far(each)]
     for a, b in itertools.combinations(fitting[:MOST_PAIRED], 2):
-        if any(_misfits(along(axes[a] / spreads[a] + sign * axes[b] / spreads[b])) for sign in (1, -1)):
+        if any(_is_too_far(along(axes[a] / spreads[a] + sign * axes[b] / spreads[b])) for sign in (1, -1)):
             yield _poor_fit(
                 f" for {case.outcomes[a]!r} and {case.outcomes[b]!r} together: "
                 f"in {treated} they depend on each other in another way than in its counterfactual."
@@ -106,13 +120,13 @@ def inference_warnings(plan: FitPlan, case: Case) -> Iterator[str]:
         return
     size = statistics.median(problem.treated.effective_size for problem in case.panel.post)
     if size < SMALL_CELL:
-        weighted = case.weighted and not plan.source.get("counts")
-        yield (
+        warning = (
             f"The treated unit has about {size:.0f} effective observations a period, too few for the "
             "bootstrap: its intervals are likely too narrow, most of all in the tails."
-            + " If the weights count identical rows, give that column as `counts` instead."
-            * weighted
         )
+        if case.weighted and not plan.source.get("counts"):
+            warning += " If the weights count identical rows, give that column as `counts` instead."
+        yield warning
     if (draws := plan.options.bootstrap) < ENOUGH_DRAWS:
         yield f"{draws} bootstrap draws give rough intervals. Use {ENOUGH_DRAWS} or more for publication."
 
@@ -121,23 +135,48 @@ def _poor_fit(rest: str) -> Remark:
     return Remark(f"The pre-treatment fit is poor{rest}", POOR_FIT)
 
 
-def _misfits(typical: Diagnosis) -> bool:
+def _is_too_far(typical: Diagnosis) -> bool:
     return typical.distance > max(BEYOND_CHANCE * typical.noise, NOTABLE_DISTANCE * typical.spread)
 
 
-def _of_distance(typical: Diagnosis, treated: str, which: str, remedies: str) -> Iterator[str]:
-    distance, noise = typical.distance, typical.noise
-    if _misfits(typical):
-        yield _poor_fit(
-            f"{which}: W1 averages {rounded(distance)}, where sampling alone would "
-            f"give about {rounded(noise)}. Later gaps may be misfit and not effects. Try {remedies}."
-        )
-    elif distance > LARGE_DISTANCE * typical.spread > 0:
-        yield _poor_fit(
-            f"{which}: W1 averages {rounded(distance)}, which is "
-            f"{distance / typical.spread:.0%} of the spread of {treated}. Samples this small give about "
-            f"{rounded(noise)} by chance, so only large effects can show. Longer periods hold more rows."
-        )
+def _remedy(plan: FitPlan, case: Case, outcome: int, counterfactuals: Sequence[Sample]) -> str:
+    """What the gaps before treatment look like, and what mends that, short of what this fit has tried."""
+    cause = _cause(case, outcome, counterfactuals)
+    settings, is_alone = plan.chosen.settings, len(case.outcomes) == 1
+    follows_recent = settings["estimator"] in ("weighted-did", "synthetic-did")
+    is_uncorrected = plan.chosen.solver is not None and not settings["correct"]
+    remedies = []
+    if is_alone and cause == LASTING and is_uncorrected:
+        remedies.append("`estimator='weighted-did'` or `correct=True`, which take out a lasting gap")
+    elif is_alone and not follows_recent:
+        remedies.append("`estimator='weighted-did'`, which leans on similar donors and recent periods")
+    if cause == DRIFTING:
+        remedies.append("a later `first` period")
+    if cause != LASTING and not (plan.one_row or plan.source.get("covariates")):
+        remedies.append("`covariates`, if the mix of people changes")
+    if not plan.functionals.values and _logs_may_help(case, outcome):
+        remedies.append("`log=True`")
+    advice = f"{cause} Try {'; or '.join(remedies) or 'donors that are more like the treated unit'}."
+    if plan.options.compare:
+        return advice
+    return f"{advice} `compare=True` shows which estimator predicts these data best."
+
+
+def _cause(case: Case, outcome: int, counterfactuals: Sequence[Sample]) -> str:
+    """The largest part of the squared gaps at the deciles: their mean over time, their trend, or the rest."""
+    gaps = np.array(
+        [
+            quantiles(marginal(problem.treated, outcome), _DECILES)
+            - quantiles(marginal(law, outcome), _DECILES)
+            for problem, law in zip(case.panel.pre, counterfactuals, strict=True)
+        ]
+    )
+    lasting = len(gaps) * (gaps.mean(axis=0) ** 2).sum()
+    times = np.array(case.times[: len(gaps)]) - np.mean(case.times[: len(gaps)])
+    # A line passes through any two periods, so they show no trend.
+    drifting = ((times @ gaps) ** 2).sum() / (times @ times) if len(gaps) > 2 else 0.0
+    parts = {LASTING: lasting, DRIFTING: drifting, ERRATIC: (gaps**2).sum() - lasting - drifting}
+    return max(parts, key=parts.__getitem__)
 
 
 def _of_support(typical: Diagnosis, treated: str, which: str) -> Iterator[str]:
@@ -162,14 +201,15 @@ def _logs_may_help(case: Case, outcome: int) -> bool:
     return bool(law.points[0, 0] >= 0 and high > 2 * low and high - middle > 1.25 * (middle - low))
 
 
-def _of_means(case: Case, counterfactuals: Sequence[Sample]) -> Iterator[str]:
+def _of_means(plan: FitPlan, case: Case, counterfactuals: Sequence[Sample]) -> Iterator[str]:
     """With one row a cell, a gap is set against how much the units differ."""
     means = np.array([[cell.mass @ cell.points for cell in problem.units] for problem in case.panel.pre])
     gaps = np.abs(means[:, 0] - [law.mass @ law.points for law in counterfactuals]).mean(axis=0)
     spreads = np.abs(means - means.mean(axis=1, keepdims=True)).mean(axis=(0, 1))
-    for name, gap, spread in zip(case.outcomes, gaps, spreads, strict=True):
+    for outcome, (name, gap, spread) in enumerate(zip(case.outcomes, gaps, spreads, strict=True)):
         if gap > LARGE_DISTANCE * spread > 0:
             yield _poor_fit(
                 f" for {name!r}: the gap averages {rounded(gap)}, which is {gap / spread:.0%} of "
-                "the spread among units. Later gaps may be misfit and not effects. Try other donors."
+                "the spread among units. Later gaps may be misfit and not effects. "
+                + _remedy(plan, case, outcome, counterfactuals)
             )
