@@ -135,8 +135,9 @@ def _cell_lines(spec: Spec, rows: dict[str, int]) -> list[str]:
             f"{spec.precision.checkpoint_after(0, spec.replications):,} to {count}, until {spec.precision}"
         )
     lines = [f"  {cell}: {counted(number, 'row')} left" for cell, number in rows.items()]
-    others = [f"  and {len(lines) - _MOST_CELLS:,} more"] if lines[_MOST_CELLS:] else []
-    return [f"Cells ({len(rows):,}), each with {count}:", *lines[:_MOST_CELLS], *others]
+    if len(lines) > _MOST_CELLS:
+        lines[_MOST_CELLS:] = [f"  and {len(lines) - _MOST_CELLS:,} more"]
+    return [f"Cells ({len(rows):,}), each with {count}:", *lines]
 
 
 def _method_line(method: str, cost: Cost) -> str:

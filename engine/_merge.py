@@ -187,8 +187,10 @@ class _Copier:
             keys = target.table(name, KEYS)
             mended = np.zeros(len(keys), np.bool_)
             for pair, positions in positions_by_pair(keys):
+                if self._is_redone(pair):
+                    continue
                 numbers = keys["replication"].to_numpy()[positions]
-                for run in () if self._is_redone(pair) else runs:
+                for run in runs:
                     mended[positions] |= run.states_of(pair, int(numbers.max()) + 1)[numbers] == STORED
                 target.states[pair][numbers[mended[positions]]] = MISSING
             if mended.any():

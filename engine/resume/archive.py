@@ -1,7 +1,7 @@
 """A run as its own archive: its spec is stored without the author's paths, and is loaded again from there."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -45,23 +45,30 @@ def stored_spec(
     """
     display.note(f"Using the spec that is stored in {folder.url()}, and executing any code recorded there.")
     plugins = {part: manifest.code[part][-1] for part in manifest.latest_code}
+    codes: dict[str, Code] = {}
     digests = {path: digest for digest, path in manifest.data.items()}  # formats 1 to 3 stored the paths
 
     def restored(text: str, keys: Keys) -> object:
         if (digest := digests.get(text, text)) in manifest.data:
             return find_data(folder, manifest, digest)
         name = text.replace("\\", "/").rpartition("/")[2]
-        named = {part: each for part, each in plugins.items() if each.name == name}
-        if not named:
+        parts = [part for part, each in plugins.items() if each.name == name]
+        if not parts:
             return text
         # Files of the same name from two folders are told apart by where the spec names them.
-        part = next(
-            (part for part in named if f"{'.'.join(keys)}.".startswith(f"{part}.")), next(iter(named))
-        )
-        code = executable_code(folder, named[part], display)
-        return replace(code, folder=Path(homes[code.version])) if homes and code.version in homes else code
+        place = f"{'.'.join(keys)}."
+        part = next((part for part in parts if place.startswith(f"{part}.")), parts[0])
+        if part not in codes:
+            codes[part] = executable_code(folder, plugins[part], display)
+        return _sharing_a_module(codes[part], codes.values())
 
     return load_spec(_with_texts(manifest.spec, restored))
+
+
+def _sharing_a_module(code: Code, others: Iterable[Code]) -> Code:
+    """Each plug-in has its own copy of a file. Those that shared the file must share its module again."""
+    first = next(each for each in others if each.files == code.files)
+    return replace(code, folder=first.folder)
 
 
 def find_data(folder: Folder, manifest: Manifest, digest: str) -> Path:

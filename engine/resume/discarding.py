@@ -24,7 +24,8 @@ def record_discards(folder: Folder, manifest: Manifest) -> None:
 def read_discards(folder: Folder) -> dict[str, list[Redo]]:
     """By each file's own name, the requests that were made after it was written."""
     discards = defaultdict(list)
-    for name in (f"{REDONE}/{name}" for name in folder.names(REDONE) if name.endswith(".json")):
+    names = [f"{REDONE}/{name}" for name in folder.names(REDONE) if name.endswith(".json")]
+    for name in names:
         try:
             record = json.loads(folder.read(name) or b"")
             redo = Redo(cells=record["cells"], methods=record["methods"])

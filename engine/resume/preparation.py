@@ -42,8 +42,7 @@ def plan(folder: Folder, spec: Spec, options: Options) -> tuple[Manifest | None,
         hint = f" If its {FILE_NAME} is lost, `recover=True` takes its rows back." if has_strays else ""
         refuse_other_files(folder, [*entries, *files], hint)
     base = None
-    # Until it has a row, a run may be redefined freely. Its sessions tell that, whatever a listing says.
-    if stored and (stored.sessions or (files and not (options.recover and _owns_no_file(folder, stored)))):
+    if stored and _is_settled(folder, stored, options, has_files=bool(files)):
         base = settle_edits(folder, stored, spec, options)
     manifest = extend_manifest(base, spec)
     if stored and base:  # a family that is redone, or gains members, keeps its place in the tables
@@ -75,12 +74,17 @@ def _holds_rows(folder: Folder) -> bool:
     return any(read_sound_rows(folder, path) for path in paths)
 
 
-def _owns_no_file(folder: Folder, stored: Manifest) -> bool:
-    return not scan(folder, stored, folder.names(RESULTS)).files
+def _is_settled(folder: Folder, stored: Manifest, options: Options, *, has_files: bool) -> bool:
+    """Until it has a row, a run may be redefined freely. Its sessions tell that, whatever a listing says."""
+    if stored.sessions:
+        return True
+    if has_files and options.recover:  # they may all be another run's
+        return bool(scan(folder, stored, folder.names(RESULTS)).files)
+    return has_files
 
 
 def foresee(folder: Folder, spec: Spec, options: Options) -> Run:
-    """The states that `prepare` would leave. Writes nothing."""
+    """The run with the rows that it would have after `prepare`. Writes nothing."""
     stored, manifest = plan(folder, spec, options)
     run, _ = _foreseen(scan(folder, stored or manifest, folder.names(RESULTS)), manifest, spec, options)
     return run

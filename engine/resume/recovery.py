@@ -143,6 +143,7 @@ def _spread(pieces: list[Piece]) -> list[tuple[Piece, int]]:
 
 
 def _objection(run: Run, pair: Pair, pieces: list[Piece]) -> str:
+    """Why the rows cannot be taken, whatever they hold. Empty if nothing speaks against them."""
     manifest = run.manifest
     if pair[0] not in manifest.plan.cells or pair[1] not in manifest.plan.methods:
         return "the spec has no cell and method of these names"
@@ -154,6 +155,7 @@ def _objection(run: Run, pair: Pair, pieces: list[Piece]) -> str:
 
 
 def _disagreement(run: Run, study: Study, places: dict[str, str], sample: list[tuple[Piece, int]]) -> str:
+    """How the first sampled row that comes out otherwise differs. Empty if all agree."""
     for piece, position in sample:
         (stored,) = _rows(run, places[piece.name]).slice(position, 1).to_pylist()
         (row,) = recompute(study, piece.pair, stored["replication"], stored, piece.header).rows.to_pylist()
@@ -163,8 +165,9 @@ def _disagreement(run: Run, study: Study, places: dict[str, str], sample: list[t
 
 
 def _tell(run: Run, taken: list[Piece], refused: list[str], checked: int) -> None:
-    more = [f"and {len(refused) - _MOST_REASONS:,} more"] if refused[_MOST_REASONS:] else []
-    reasons = "".join(f"\n  {line}" for line in (*refused[:_MOST_REASONS], *more))
+    reasons = "".join(f"\n  {line}" for line in refused[:_MOST_REASONS])
+    if len(refused) > _MOST_REASONS:
+        reasons += f"\n  and {len(refused) - _MOST_REASONS:,} more"
     if refused and not taken and not run.manifest.sessions:
         raise InputError(
             f"No row in {run.folder.url()} can be recovered with this spec:{reasons}\n"

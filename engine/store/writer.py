@@ -25,7 +25,7 @@ class Writer:
     def __init__(self, run: Run, lock: Lock, session: dict[str, Any]) -> None:
         self._folder, self._manifest, self._lock = run.folder, run.manifest, lock
         self._stops: dict[str, Stop] = {}  # not yet committed
-        self._unrecorded = [session]  # it enters the manifest with its first rows
+        self._unrecorded: dict[str, Any] | None = session  # it enters the manifest with its first rows
         self._number = next_file_number(run)
         self._schemas = {header.columns for header in run.files.values()}
         self._tables: list[pa.Table] = []
@@ -83,8 +83,9 @@ class Writer:
 
     def _write(self, tables: list[pa.Table], stops: dict[str, Stop]) -> None:
         self._lock.check()
-        if self._unrecorded:
-            self._amend(self._manifest.with_session(self._unrecorded.pop()))
+        if self._unrecorded is not None:
+            self._amend(self._manifest.with_session(self._unrecorded))
+            self._unrecorded = None
         if tables:
             rows = with_portable_messages(pa.concat_tables(tables).combine_chunks())
             self._write_rows(self._like_stored_files(rows))
@@ -97,10 +98,13 @@ class Writer:
 
     def _write_rows(self, rows: pa.Table) -> None:
         failed = pc.equal(rows["status"], "failed")
-        for part, are_failed in ((rows.filter(pc.invert(failed)), False), (rows.filter(failed), True)):
-            if part.num_rows:
-                write_file(self._folder, self._manifest, part, self._number, failed=are_failed)
-                self._number += 1
+        self._write_file(rows.filter(pc.invert(failed)), failed=False)
+        self._write_file(rows.filter(failed), failed=True)
+
+    def _write_file(self, rows: pa.Table, *, failed: bool) -> None:
+        if rows.num_rows:
+            write_file(self._folder, self._manifest, rows, self._number, failed=failed)
+            self._number += 1
 
     def _like_stored_files(self, rows: pa.Table) -> pa.Table:
         """Other tools read a folder only if its files agree, and an older run's have fewer columns.

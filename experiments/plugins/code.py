@@ -78,7 +78,9 @@ def with_siblings(file: str, text: str, folder: Path) -> dict[str, str]:
 
 def _imports(tree: ast.Module) -> Iterator[str]:
     for statement in tree.body:
-        for node in () if _is_script_block(statement) else ast.walk(statement):
+        if _is_script_block(statement):
+            continue
+        for node in ast.walk(statement):
             if isinstance(node, ast.Import):
                 yield from (alias.name for alias in node.names)
             elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
@@ -114,7 +116,7 @@ def _relevant(text: str, member: str, siblings: str) -> str:
 
 
 def _plugins(body: list[ast.stmt]) -> Iterator[ast.ClassDef | ast.FunctionDef]:
-    """Subclasses of ours, and measures. Other functions count, as in the versions already stored."""
+    """The subclasses of wdsc's classes, and the measures. An edit to anything else changes every version."""
     bases: set[str] = set()
     for node in body:
         if isinstance(node, ast.ImportFrom) and (node.module or "").startswith("wdsc."):

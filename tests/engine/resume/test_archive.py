@@ -19,8 +19,13 @@ MORE = """
 from wdsc.solvers import Estimator
 
 
+DRAWN = set()
+_draw = Pools.draw
+Pools.draw = lambda self, streams: DRAWN.add(__name__) or _draw(self, streams)
+
+
 def donors(draw, result):
-    return len(result.counterfactuals)
+    return len(DRAWN)  # 1 only if the design ran in this very module
 
 
 class Stays(Estimator):
