@@ -1,6 +1,5 @@
 """What an estimator may return in place of bare counterfactuals, and the checks that both must pass."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...common.errors import InputError
+from ...common.text import counted
 from ..problem import Problem
 from ..sample import Floats, Sample
 
@@ -99,5 +99,5 @@ def _numbers(given: object, what: str, shape: tuple[int, ...]) -> Floats:
     try:
         return np.asarray(given, np.float64).reshape(shape)
     except (TypeError, ValueError):
-        wanted = f"{math.prod(shape)} numbers" if shape else "one number"
+        wanted = counted(shape[0], "number") if shape else "one number"
         raise InputError(f"{what} must be {wanted}") from None

@@ -8,6 +8,7 @@ import pytest
 from driving import wdsc_here
 
 import wdsc
+from wdsc.common.warnings import kind_of
 from wdsc.solvers import InputError, Sample, make_solver, wasserstein
 from wdsc.solvers.effects.statistics import gini
 from wdsc.solvers.inference import pooled_placebo
@@ -169,3 +170,98 @@ def test_the_command_writes_a_report_that_opens_with_the_pooled_finding(tmp_path
     assert stored["starts"] == {"<b>$T1$": "2003", "T0": "2003", "T2": "2004"}
     assert {"treated", "donor", "weight"} <= stored["tables"]["weights"][0].keys()
     assert len(pl.read_csv(tmp_path / "fit" / "event_effects.csv")) == 8 * 3
+
+
+@pytest.mark.parametrize(
+    ("average", "pool", "expected", "shares"),
+    [
+        ("event-times", "equal", 3.5, [7 / 18, 7 / 18, 4 / 18]),
+        ("units", "equal", (2 + 4 + 4.5) / 3, [1 / 3] * 3),
+        ("unit-periods", "equal", (6 + 12 + 9) / 8, [3 / 8, 3 / 8, 2 / 8]),
+        ("units", "weights", (2 + 2 * 4 + 3 * 4.5) / 6, [1 / 6, 2 / 6, 3 / 6]),
+        ("unit-periods", "weights", (6 + 2 * 12 + 3 * 9) / 15, [3 / 15, 6 / 15, 6 / 15]),
+    ],
+)
+def test_the_average_counts_event_times_units_or_treated_periods_equally(average, pool, expected, shares):
+    options = QUICK | {"weight": "w", "pool": pool}
+    fit, usual = wdsc.fit(panel(), **options, average=average), wdsc.fit(panel(), **options)
+    assert means(fit)["effect"][-1] == pytest.approx(expected)
+    assert fit.tables["pool_shares"]["share"].to_list() == pytest.approx(shares)
+    assert means(fit)[:-1].equals(means(usual)[:-1])
+
+
+def test_each_start_date_gets_the_effect_and_about_the_interval_of_its_units_alone():
+    rows, options = panel(20, shock=0.2), QUICK | {"placebo": True, "bootstrap": 5, "level": 0.8}
+    found = means(wdsc.fit(rows, **options), "start_effects")
+    assert found.select("start", "units").rows() == [("2003", 2), ("2004", 1)]
+    alone = means(wdsc.fit(rows, **options, exclude=["T2"]))[-1]
+    assert found["effect"][0] == pytest.approx(alone["effect"].item())
+    width = pl.col("placebo_upper") - pl.col("placebo_lower")
+    assert found.select(width)[0, 0] == pytest.approx(alone.select(width).item(), rel=0.3)
+    assert (found["lower"] < found["upper"]).all()
+
+
+def trend(unit, year):
+    return 0.3 * (year - 2000) if unit in STARTS else 0
+
+
+def test_a_lead_is_predicted_without_its_own_period():
+    leads = means(wdsc.fit(panel(effect=trend), **QUICK, exclude=["T2"])).filter(phase="pre")
+    assert leads["effect"].to_list() == pytest.approx([-0.45, 0, 0.45], abs=1e-9)  # in sample, -0.3 to 0.3
+
+
+@pytest.mark.parametrize("inference", [{"placebo": True}, {"bootstrap": 39}], ids=["placebo", "bootstrap"])
+def test_a_trend_before_treatment_is_warned_of_and_an_effect_is_not(inference):
+    def fitted(effect):
+        steep = panel(12, 0.05, lambda unit, year: 4 * effect(unit, year))
+        return wdsc.fit(steep, **QUICK, **inference)
+
+    trending, treated = fitted(trend), fitted(planted)
+    assert trending.leads_p_value <= 0.05 < treated.leads_p_value
+    assert [[kind_of(each) for each in fit.warnings].count("leads") for fit in (trending, treated)] == [1, 0]
+
+
+def test_leads_that_are_zero_but_for_rounding_raise_no_alarm():
+    assert wdsc.fit(panel(), **QUICK, placebo=True).leads_p_value == 1
+
+
+@pytest.mark.parametrize("backdate", [2002, -1])
+def test_backdating_moves_every_start_back_and_stops_at_the_real_one(backdate):
+    def early(unit, year):
+        return 100 * planted(unit, year) + (year == STARTS.get(unit, 0) - 1)
+
+    fit = wdsc.fit(panel(effect=early), **QUICK, backdate=backdate, placebo=True)
+    found = means(fit, "backdated_event_effects")
+    assert found["event_time"].to_list() == [-3, -2, -1, 0, None]
+    assert found["effect"].to_list() == pytest.approx([0, 0, 0, 1, 1], abs=1e-9)
+    assert found["placebo_lower"].null_count() == 0
+
+
+def test_backdating_names_the_units_that_it_cannot_fit_and_refuses_if_that_is_all():
+    fit = wdsc.fit(panel(), **QUICK, backdate=-3)
+    assert means(fit, "backdated_event_effects")["units"].max() == 1
+    assert any("leaves out 'T0', 'T1'" in note for note in fit.notes)
+    for backdate in (-4, 2003):
+        with pytest.raises(InputError, match="'2001', '2002', or an event time"):
+            wdsc.fit(panel(), **QUICK, backdate=backdate)
+
+
+def test_leaving_out_a_donor_gives_the_pooled_fit_without_it():
+    rows, options = panel(3, shock=0.2), COLUMNS | {"treatment": "first", "solver": "cdf-l2"}
+    found = means(wdsc.fit(rows, **options, leave_one_out=True), "leave_one_out_event_effects")
+    assert found["left_out"].n_unique() > 1
+    for (donor,), part in found.group_by("left_out"):
+        without = means(wdsc.fit(rows, **options, exclude=[donor]))
+        assert part["effect"].to_list() == pytest.approx(without["effect"].to_list())
+
+
+def test_a_panel_with_no_unit_that_is_never_treated_gets_effects_and_both_kinds_of_interval():
+    rows = panel(6, shock=0.01).with_columns(
+        first=pl.when(pl.col("first") == 0).then(2005).otherwise("first"),
+        y=pl.col("y") + 50 * ((pl.col("first") == 0) & (pl.col("year") == 2005)),
+    )
+    fit = wdsc.fit(rows, **QUICK, not_yet_treated=True, window=(-1, 0), placebo=True, bootstrap=19)
+    assert [len(unit.case.donors) for unit in fit.units.values()] == [7, 7, 6]
+    average = means(fit).row(-1, named=True)
+    assert average["placebo_lower"] < 2 < average["placebo_upper"] < average["placebo_lower"] + 0.2
+    assert average["lower"] < average["upper"]

@@ -7,7 +7,8 @@ import polars as pl
 import pytest
 from comparisons import as_panel, by_bootstrap, by_placebos, compared, repeated, shocked_cells
 
-from wdsc.solvers import Estimator, InputError, make_estimator, make_solver
+from wdsc.solvers import Estimate, Estimator, InputError, make_estimator, make_solver
+from wdsc.solvers.estimators.prediction import Prediction
 
 UNIFORM = make_solver("uniform")
 
@@ -96,3 +97,44 @@ def test_proposition_99_gets_the_classic_average_effect(reference_data):
     panel = as_panel(sales.to_numpy().reshape(31, 39, 1), 12)
     comparison = compared(panel, make_solver("quantile"), aggregation="joint")
     assert comparison.gaps[-1, 0, comparison.functionals.mean] == pytest.approx(-19.5136, abs=1e-3)
+
+
+class LearnsInFit(Estimator):
+    """The treated unit's fitted rows, pooled."""
+
+    def counterfactuals(self, fitted, donors, rng):
+        raise AssertionError("it predicts from its estimate")
+
+    def fit(self, panels, seeds, device):
+        rows = [np.concatenate([problem.treated.points for problem in panel.pre]) for panel in panels]
+        return [Estimate(learnt=each) for each in rows]
+
+    def predict(self, estimate, fitted, donors):
+        return dict.fromkeys(donors, estimate.learnt)
+
+
+def test_what_an_estimator_learns_in_fit_is_learnt_again_without_a_held_out_period():
+    comparison = compared(as_panel([[[period], [9]] for period in range(4)], 1), LearnsInFit())
+    held_out = {period: law.points[:, 0].tolist() for period, law in comparison.held_out.items()}
+    assert held_out == {0: [1, 2], 1: [0, 2], 2: [0, 1]}
+
+
+def test_an_estimator_that_overrides_fit_and_has_no_weights_gets_intervals_for_its_effects():
+    comparison = compared(as_panel(shocked_cells(0), 1), LearnsInFit())
+    bounds, mean = by_bootstrap(comparison, weights=20).bounds, comparison.functionals.mean
+    assert bounds.lower[-1, 0, mean] < bounds.upper[-1, 0, mean]
+
+
+@pytest.mark.parametrize(
+    ("parts", "message"),
+    [
+        ({"values": {"penalty": [1, 2]}}, "one number"),
+        ({"values": [1]}, "a dict"),
+        ({"standard_errors": {"mean": -1}}, "zero or more"),
+        ({"intervals": {"mean": (2, 1)}}, "lower bound first"),
+        ({"weights": [0.5, 0.5]}, "1 number"),
+    ],
+)
+def test_a_bad_part_of_a_prediction_is_named(parts, message):
+    with pytest.raises(InputError, match=f"Returning.*{next(iter(parts))}.*{message}"):
+        _ = compared(as_panel([[[0], [1]]] * 2, 1), Returning(value=Prediction({1: [0]}, **parts))).gaps
