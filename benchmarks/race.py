@@ -41,12 +41,26 @@ def squared_error(draw: Draw, result: Result) -> float:
 
 
 def designs(folder: Path) -> dict[str, dict[str, Any]]:
-    found = {"dube": {"data": str(folder / "dube.parquet"), "unit": "id_col", "time": "time_col", "outcome": "y_col"}}
+    found = {
+        "dube": {
+            "data": str(folder / "dube.parquet"),
+            "unit": "id_col",
+            "time": "time_col",
+            "outcome": "y_col",
+        }
+    }
     for path in sorted(folder.glob("panels/*.parquet")):
         found[path.stem] = {"data": str(path), "unit": "unit", "time": "time", "outcome": "y"}
         if "weight" in pl.read_parquet_schema(path):
             found[path.stem]["weight"] = "weight"
-    race = {"name": "resample", "whole": True, "periods": 8, "min_periods": 2, "post_periods": 2, "origins": 3}
+    race = {
+        "name": "resample",
+        "whole": True,
+        "periods": 8,
+        "min_periods": 2,
+        "post_periods": 2,
+        "origins": 3,
+    }
     return {name: race | columns for name, columns in sorted(found.items())}
 
 

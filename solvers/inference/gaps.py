@@ -23,7 +23,7 @@ class Gaps(NamedTuple):
     """One unit as the treated one. Of a failed fit there is only a `path` of NaN.
 
     Attributes:
-        path: Its distance from its counterfactual in every period.
+        path: Its distance from its counterfactual in every period. Empty if the test is not wanted.
         weights: Its donors', if the estimator has any.
         features: As a comparison's. None if only the test is wanted.
         held_out: Likewise for the fitted periods, each predicted without itself.
@@ -49,6 +49,7 @@ class Placebos:
 
     treated_in_pool: bool = True
     distance: DistanceChoice = "auto"
+    with_path: bool = True
     with_features: bool = True
     with_laws: bool = False
 
@@ -116,18 +117,21 @@ class UnitAsTreated:
     def measure(self, refitted: Sequence[Comparison]) -> Gaps:
         comparison, placebos = self.comparison, self.placebos
         placebo = refitted[0] if refitted else comparison
-        if not placebo.with_fitted:
-            placebo = replace(placebo, with_fitted=True)
         status, message = placebo.estimate.status, placebo.estimate.message
         if status == "failed":
             return Gaps(status, message, np.full(len(comparison.problems), math.nan))
-        path = distances(placebo.laws, chosen_distance(comparison.panel, placebos.distance))
+        path = np.empty(0)
+        if placebos.with_path:
+            placebo = placebo if placebo.with_fitted else replace(placebo, with_fitted=True)
+            path = distances(placebo.laws, chosen_distance(comparison.panel, placebos.distance))
         if not placebos.with_features:
             return Gaps(status, message, path)
 
         later = self._with_stand_in(placebo) if placebos.treated_in_pool and self.unit else placebo
-        counterfactuals = placebo.counterfactuals | later.counterfactuals
-        wanted = {period: counterfactuals[period] for period in comparison.periods}
+        wanted = {
+            period: (later if period in later.periods else placebo).counterfactuals[period]
+            for period in comparison.periods
+        }
         functionals = comparison.functionals
         features = functionals.at_own_points(placebo.beside(wanted), comparison.treated_periods)
         held_out = functionals.at_own_points(placebo.beside(placebo.held_out), 1)[:, :-1]

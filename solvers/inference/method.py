@@ -28,6 +28,7 @@ class InferenceOptions:
 
     level: float = 0.95
     placebo: bool = False
+    placebo_test: bool = True  # beside the placebos' intervals
     treated_in_pool: bool = True
     distance: DistanceChoice = "auto"
     weight_draws: int = 0

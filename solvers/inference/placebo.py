@@ -63,7 +63,9 @@ class PlaceboInference(Inference):
         return [self._finding(*each, spread) for each in zip(subjects, placebos, gaps, strict=True)]
 
     def _placebos(self, treated_units: int) -> Placebos:
-        return Placebos(self.options.treated_in_pool and treated_units == 1, self.options.distance)
+        options = self.options
+        treated_in_pool = options.treated_in_pool and treated_units == 1
+        return Placebos(treated_in_pool, options.distance, with_path=options.placebo_test)
 
     def _placebos_of(self, subject: Compared) -> Placebos:
         return replace(self._placebos(len(subject.comparisons)), with_laws=isinstance(subject, EventStudy))
@@ -79,8 +81,8 @@ class PlaceboInference(Inference):
             self._finding(part, placebos, [gaps_of[each] for each in part.comparisons], spread)
             for part in subject.parts
         )
-        tests = [_test(each, placebos, units) for each, units in zip(subject.comparisons, gaps, strict=True)]
-        status, message = worst_status(tests, [f"treated unit {each + 1}" for each in range(len(tests))])
+        units = [unit for each in gaps for unit in each]
+        status, message = worst_status(units, ["a placebo"] * len(units))
         if status == "failed":
             return Finding(status=status, message=message, parts=parts)
         pooled = pooled_placebo(subject, placebos, gaps, self.options.level, spread)
@@ -90,19 +92,20 @@ class PlaceboInference(Inference):
         return _with_intervals(finding, pooled.effects, subject.functionals)
 
     def _of_unit(self, comparison: Comparison, placebos: Placebos, units: Sequence[Gaps]) -> Finding:
-        test = _test(comparison, placebos, units)
-        if test.status == "failed":
-            return Finding(status=test.status, message=test.message, detail=test)
+        test = _test(comparison, placebos, units) if placebos.with_path else None
+        status, message = (
+            (test.status, test.message) if test else worst_status(units, ["a placebo"] * len(units))
+        )
+        if status == "failed":
+            return Finding(status=status, message=message, detail=test)
         observed, counterfactual = np.array([unit.features for unit in units]).swapaxes(0, 1)
         sizes, functionals = placebos.sizes(comparison, units), comparison.functionals
         calibrated = calibrate(observed - counterfactual, sizes, self.options.level, functionals)
-        columns = {
-            "p_value": test.p_value,
-            "p_value_ratio": test.p_value_ratio,
-            "prediction_error": prediction_error(comparison, units[1:]),
-        }
-        finding = Finding(None, test.status, test.message, columns, detail=replace(test, effects=calibrated))
-        return _with_intervals(finding, calibrated, functionals)
+        columns: dict[str, object] = {"prediction_error": prediction_error(comparison, units[1:])}
+        if test:
+            columns |= {"p_value": test.p_value, "p_value_ratio": test.p_value_ratio}
+            test = replace(test, effects=calibrated)
+        return _with_intervals(Finding(None, status, message, columns, detail=test), calibrated, functionals)
 
 
 def _with_intervals(finding: Finding, calibrated: Calibrated, functionals: Functionals) -> Finding:

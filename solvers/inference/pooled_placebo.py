@@ -21,6 +21,7 @@ from .calibration import TIE, Calibrated, calibrate
 from .gaps import Gaps, Placebos
 
 SETS = 399
+_ROUNDING = 1e-10  # of a feature's size
 _LEAST_OVERLAP = 0.01  # of a set's variance; members that are each other's only donors cancel entirely
 
 Sets = NDArray[np.intp]  # (sets, slots): 0 for the treated unit, and from 1 on its donors
@@ -65,7 +66,7 @@ def pooled_placebo(
     if study.has_held_out_leads:
         unit_sizes = [placebos.lead_sizes(*each) for each in by_unit]
         lead_sizes = _pooled_sizes(study, placebos, gaps, unit_sizes, sets)
-        p_values["p_value_leads"] = _p_value(_lead_statistics(study, effects / lead_sizes) / tails.ravel())
+        p_values["p_value_leads"] = _p_value(_lead_statistics(study, effects, lead_sizes) / tails.ravel())
     return PooledPlacebo(calibrate(effects, sizes, level, functionals), p_values)
 
 
@@ -73,11 +74,11 @@ def _p_value(statistics: Floats) -> float:
     return float((statistics >= (1 - TIE) * statistics[0]).mean())
 
 
-def _lead_statistics(study: EventStudy, scaled: Floats) -> Floats:
+def _lead_statistics(study: EventStudy, effects: Floats, sizes: Floats) -> Floats:
     """(sets,): the root mean square of each set's scaled leads, half of the mean and half of the curve."""
     functionals, count = study.functionals, len(study.periods) - study.treated_periods
-    is_rounding = np.abs(scaled[:, :count]) < TIE
-    squares = np.where(is_rounding, 0, scaled[:, :count]) ** 2
+    is_rounding = np.abs(effects) < _ROUNDING * np.abs(study.features[0]).max(axis=0)
+    squares = np.where(is_rounding, 0, effects / sizes)[:, :count] ** 2
     shape = functionals.shares if functionals.values else functionals.quantiles.usual
     pooled = (squares[..., functionals.mean] + squares[..., shape].mean(axis=-1)) / 2
     return np.asarray(np.sqrt(pooled.mean(axis=(1, 2))))

@@ -7,8 +7,9 @@ from made_up_panel import fit, frame
 from polars.testing import assert_frame_equal
 from scipy import stats
 
-from wdsc.experiments import Estimator, Prediction
+from wdsc.experiments import Estimator
 from wdsc.solvers import InputError
+from wdsc.solvers.estimators.prediction import Prediction
 
 pytestmark = pytest.mark.filterwarnings("ignore::wdsc.common.warnings.WdscWarning")
 
@@ -19,7 +20,12 @@ STAGGERED = {"treated": None, "start": None, "treatment": "first"}
 @pytest.mark.parametrize("case", [{}, {"first": 2002}, STAGGERED], ids=["one unit", "one period", "pooled"])
 def test_an_interval_and_its_p_value_never_depend_on_what_else_was_asked_for(case):
     rows = frame(n=40).with_columns(first=pl.col("unit").replace_strict({"t": 2003, "b": 2004}, default=0))
-    asked = [{}, {"quantiles": [0.1]}, {"quantiles": [0.001, 0.1, 0.333], "below": [9]}, {"quantiles": [0.333]}]
+    asked = [
+        {},
+        {"quantiles": [0.1]},
+        {"quantiles": [0.001, 0.1, 0.333], "below": [9]},
+        {"quantiles": [0.333]},
+    ]
     fits = [fit(rows, **INTERVALS, **case, **each) for each in asked]
     prefix = "event_" if case is STAGGERED else ""
 
@@ -71,7 +77,13 @@ def test_an_estimators_own_intervals_and_values_are_those_for_the_treated_period
     found = fit(frame(), estimator=Sure(), fit_until=2001, level=0.9)
     mean = found.tables["effects"].filter(statistic="mean").drop_nulls("own_lower").row(0, named=True)
     assert mean["period"] == "average" and mean["own_standard_error"] == 0.5
-    assert [mean["own_lower"], mean["own_upper"]] == pytest.approx(stats.norm.interval(0.9, mean["effect"], 0.5))
+    assert [mean["own_lower"], mean["own_upper"]] == pytest.approx(
+        stats.norm.interval(0.9, mean["effect"], 0.5)
+    )
     top = found.tables["quantiles"].drop_nulls("own_lower").row(0, named=True)
-    assert (top["level"], top["own_lower"], top["own_upper"]) == (0.9, top["observed"] - 4, top["observed"] - 1)
+    assert (top["level"], top["own_lower"], top["own_upper"]) == (
+        0.9,
+        top["observed"] - 4,
+        top["observed"] - 1,
+    )
     assert found.tables["values"].rows() == [("periods", 2)]

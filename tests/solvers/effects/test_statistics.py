@@ -16,7 +16,10 @@ def value(name, law, logged=False):
 @given(rows, st.booleans())
 def test_shares_of_weighted_rows_are_counts_of_the_repeated_rows_before_any_log(rows, logged):
     values, counts = np.array(rows).T
-    people, law = np.sort(values.repeat(10 * counts)), Sample(np.log(values) if logged else values, counts / 3)
+    people, law = (
+        np.sort(values.repeat(10 * counts)),
+        Sample(np.log(values) if logged else values, counts / 3),
+    )
     assert value("below:7", law, logged) == pytest.approx((people < 7).mean())
     assert value("between:7:20", law, logged) == pytest.approx(((people >= 7) & (people < 20)).mean())
     assert value("top:0.1", law, logged) == pytest.approx(people[-len(people) // 10 :].sum() / people.sum())

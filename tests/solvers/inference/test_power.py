@@ -34,7 +34,9 @@ def test_the_prediction_error_is_that_of_the_donors_at_their_deciles():
 def test_neither_number_looks_at_the_treated_units_later_outcomes(estimator):
     cells = shocked_cells(0)
     treated = [*cells[:-2], *([5 * row[0], *row[1:]] for row in cells[-2:])]
-    plain, changed = (by_placebos(compared(as_panel(each, 2), estimator)).columns for each in (cells, treated))
+    plain, changed = (
+        by_placebos(compared(as_panel(each, 2), estimator)).columns for each in (cells, treated)
+    )
     for name in ("prediction_error", "detectable"):
         assert changed[name] == pytest.approx(plain[name])
 
