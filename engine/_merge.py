@@ -140,7 +140,8 @@ def _planned(folder: Folder, runs: Sequence[Run], *, mix_versions: bool) -> Mani
     elif not all(redo.cleared for redo in stored.redos):
         raise InputError(f"A redo in {folder.url()} was cut off. Finish it first, with `wdsc run`.")
     sources = [Source(run.folder.url(), run.manifest) for run in runs]
-    return merged_manifest(sources, stored and Source(folder.url(), stored), mix_versions=mix_versions)
+    target = Source(folder.url(), stored) if stored else None
+    return merged_manifest(sources, target, mix_versions=mix_versions)
 
 
 def _recorded_codes(runs: Sequence[Run]) -> list[Code]:

@@ -7,7 +7,7 @@ from concurrent.futures import ProcessPoolExecutor
 from wdsc.engine.worker.devices import usable_cores
 from wdsc.solvers import InputError, make_solver
 from wdsc.solvers.distances.transport import warm_up_distances
-from wdsc.solvers.numerics.turns import share_out
+from wdsc.solvers.numerics.compile_lock import share_out
 from wdsc.solvers.problem import Shape
 from wdsc.solvers.registry import SOLVERS
 

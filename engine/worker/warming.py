@@ -13,7 +13,7 @@ from pathlib import Path
 from ...experiments.plugins.importing import blaming
 from ...experiments.spec.method import Method
 from ...solvers.distances.transport import warm_up_distances
-from ...solvers.numerics import turns
+from ...solvers.numerics import compile_lock
 from ...solvers.problem import Shape
 from ...solvers.solver import Device
 from ..store.rows import Pair
@@ -69,7 +69,7 @@ def _start(steps: bytes) -> subprocess.Popen[bytes]:
 
 def _has_compiled() -> bool:
     """A guess that spares the driver loading Numba. A wrong one costs a few seconds."""
-    source = Path(turns.__file__)
+    source = Path(compile_lock.__file__)
     folder = Path(os.environ.get("NUMBA_CACHE_DIR") or source.parents[1])
     with contextlib.suppress(OSError):
         if not folder.exists() or os.access(folder, os.W_OK):
@@ -78,4 +78,4 @@ def _has_compiled() -> bool:
 
 
 def main() -> None:
-    turns.share_out(pickle.load(sys.stdin.buffer))
+    compile_lock.share_out(pickle.load(sys.stdin.buffer))

@@ -16,7 +16,7 @@ from ...experiments.plugins.importing import describe, is_fault_of_code
 from ...experiments.randomness import seeding_faults
 from ...solvers.distances.memory import solving_once
 from ...solvers.distances.reported import reporting
-from ...solvers.numerics.turns import share_out
+from ...solvers.numerics.compile_lock import share_out
 from ...solvers.offloading import gpu_sender
 from ...solvers.solver import Device
 from ..store.rows import Pair, Row, to_table

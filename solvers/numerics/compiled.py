@@ -17,9 +17,10 @@ from typing import Any, TypeVar, cast, overload
 
 import numba
 import numpy as np
+from numba.core.caching import IndexDataCacheFile
 from numba.core.registry import CPUDispatcher
 
-from .turns import turn
+from . import compile_lock
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -45,9 +46,9 @@ def kernel(function: Function | None = None, /, **options: Any) -> Function | Ca
         return function
     dispatcher = _Kernel(function, targetoptions={"nopython": True, **_DEFAULTS, **options})
     if _enable_caching(dispatcher):
+        index = _index_for_this_processor(dispatcher)
         # Numba watches the kernel's own file only, and compares it after unpickling the index, which fails
         # if a type has been renamed. It checks its version first.
-        index = dispatcher._cache._cache_file
         index._version = (index._version, _fingerprint(function.__globals__))
         dispatcher.lock_file = Path(index._index_path).with_suffix(".lock")
     return cast(Function, dispatcher)
@@ -76,7 +77,7 @@ class _Kernel(CPUDispatcher):  # type: ignore[misc]
     def compile(self, sig: Any) -> Any:
         """Of the processes that need this kernel at once, one compiles it and the others load it."""
         if self.lock_file is not None:
-            with turn(self.lock_file):
+            with compile_lock.holding(self.lock_file):
                 if not self._is_cached(sig):
                     return super().compile(sig)
         return super().compile(sig)
@@ -92,6 +93,19 @@ class _Kernel(CPUDispatcher):  # type: ignore[misc]
     def _for_kernels(self) -> Any:
         """What other kernels call. It needs no entry from Python, which is slow to compile, and no cache."""
         return CPUDispatcher(self.py_func, targetoptions=self.targetoptions | {"no_cpython_wrapper": True})
+
+
+def _index_for_this_processor(dispatcher: Any) -> Any:
+    """Give each kind of processor its own cache files, as the nodes of a cluster share an install.
+
+    Numba has one index for them all. But tile sizes follow the processor and are part of the fingerprint, so
+    each kind would find that index stale and overwrite it.
+    """
+    cache = dispatcher._cache
+    kind = hashlib.sha256(repr(dispatcher.targetctx.codegen().magic_tuple()).encode()).hexdigest()[:8]
+    name = f"{cache._impl.filename_base}-{kind}"
+    cache._cache_file = IndexDataCacheFile(cache.cache_path, name, cache._cache_file._source_stamp)
+    return cache._cache_file
 
 
 def _fingerprint(module: dict[str, Any]) -> str:

@@ -2,6 +2,7 @@
 
 import importlib
 import os
+import subprocess
 import sys
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
@@ -10,7 +11,7 @@ import numba
 import pytest
 from driving import until
 
-from wdsc.solvers.numerics import turns
+from wdsc.solvers.numerics import compile_lock
 
 SOURCE = """
 from wdsc.solvers.numerics.compiled import kernel
@@ -86,12 +87,27 @@ def test_changing_an_imported_constant_expires_the_kernels_that_use_it(install):
         assert run_afresh() == (factor / 2, False)
 
 
+def test_processors_of_two_kinds_keep_their_own_kernels(install):
+    caller = CALLER.replace("import inner", "import TILE").replace("inner(x)", "TILE / x")
+    (install / "cached_outer.py").write_text(caller)
+    (install / "cached_inner.py").write_text("import numba\nTILE = 4 if numba.config.CPU_NAME else 8")
+    program = "from cached_outer import outer; print(outer(2.0), bool(outer.stats.cache_hits))"
+    environment = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": ""}
+
+    def run_on_another():
+        command = [sys.executable, "-c", program]
+        return subprocess.check_output(command, cwd=install, env=environment, text=True).strip()
+
+    assert (run_afresh(), run_on_another()) == ((4, False), "2.0 False")
+    assert (run_afresh(), run_on_another()) == ((4, True), "2.0 True")
+
+
 def test_a_kernel_that_another_process_is_compiling_is_put_off_and_then_waited_for(install):
     module, done = importlib.import_module("cached_outer"), []
     outer, inner = module.outer, module.inner
     steps = [lambda: done.append(outer(2.0)), lambda: done.append(inner(6.0))]
-    with ThreadPoolExecutor(1) as other, turns.turn(outer.lock_file):
-        sharing = other.submit(turns.share_out, steps)
+    with ThreadPoolExecutor(1) as other, compile_lock.holding(outer.lock_file):
+        sharing = other.submit(compile_lock.share_out, steps)
         until(lambda: done)
         assert done == [1] and not sharing.done()
     sharing.result()

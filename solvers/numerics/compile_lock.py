@@ -33,7 +33,7 @@ def share_out(steps: Iterable[Callable[[], object]]) -> None:
 
 
 @contextlib.contextmanager
-def turn(lock_file: Path) -> Iterator[None]:
+def holding(lock_file: Path) -> Iterator[None]:
     """One process at a time. Only speed is at stake, so where files cannot be locked all go ahead."""
     with contextlib.ExitStack() as stack:
         with contextlib.suppress(OSError):
