@@ -78,6 +78,9 @@ def name_estimator(
         raise SettingError("eta", "it is given twice, here and among the solver's options. Give it once.")
     settings = dict(settings) if eta is None else {**settings, "eta": eta}
     found, code = (estimator, None) if isinstance(estimator, Estimator) else find_estimator(estimator, Path())
+    may_give_intervals = options.placebo or options.bootstrap or code or isinstance(found, Estimator)
+    if options.is_changed("level") and not may_give_intervals:
+        raise SettingError("level", "there are no intervals to give it to. Add `placebo=True`.")
     if found is not SyntheticControl:
         given = {"solver": solver, "aggregation": options.aggregation, "correct": options.correct or None}
         for key, value in given.items():

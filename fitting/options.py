@@ -111,8 +111,6 @@ class FitOptions(Settings):
     def _all_are_used(self) -> Self:
         if self.bootstrap == 1:
             raise SettingError("bootstrap", "it takes at least 2 draws; 199 or more are usual.")
-        if self.is_changed("level") and not (self.placebo or self.bootstrap):
-            raise SettingError("level", "there are no intervals to give it to. Add `placebo=True`.")
         if not (self.treated_in_pool or self.placebo):
             raise SettingError("treated_in_pool", "it concerns the placebos' donors. Add `placebo=True`.")
         if self.window and not self.window[0] <= 0 <= self.window[1]:

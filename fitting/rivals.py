@@ -8,13 +8,15 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from ..common.errors import InputError, SettingError
+from ..common.errors import InputError, SettingError, suggest
 from ..experiments.plugins.finding import names_estimator
 from ..microdata import Case
 from ..solvers import Estimator
 from ..solvers.effects.comparison import Compared
+from ..solvers.estimators.registry import ESTIMATORS
 from ..solvers.inference.method import Finding
 from ..solvers.inference.placebo import PlaceboInference
+from ..solvers.registry import SOLVERS
 from .chosen_estimator import NamedEstimator, name_estimator
 from .cores import Cores
 from .estimation import Findings, compare, failure, infer
@@ -41,13 +43,15 @@ def name_rivals(written: object, options: FitOptions) -> list[Rival]:
         own_options = plain
         if isinstance(each, str) and each.endswith(CORRECTED):
             each, own_options = each.removesuffix(CORRECTED), plain.model_copy(update={"correct": True})
+        if isinstance(each, str) and ":" not in each and each not in (*ESTIMATORS, *SOLVERS):
+            choices = [*ESTIMATORS, *SOLVERS, f"exact{CORRECTED}"]
+            raise SettingError("estimators", f"{each!r} is not a choice. {suggest(each, choices)}")
         try:
             is_estimator = isinstance(each, Estimator) or names_estimator(each, Path())
             estimator, solver = (each, None) if is_estimator else ("synthetic", each)
             rivals.append((name_estimator(estimator, solver, {}, None, own_options), own_options))
         except SettingError as error:
-            hint = " An estimator's name will do too." if error.key == "solver" else ""
-            raise SettingError("estimators", error.problem + hint) from None
+            raise SettingError("estimators", error.problem) from None
     return rivals
 
 
@@ -123,8 +127,9 @@ def _fit_rival(plan: FitPlan, cases: Sequence[Case], cores: Cores) -> tuple[Comp
     with plan.chosen.blamed():
         comparisons = compare(plan, cases, cores, with_fitted=False)
     subject = comparisons[0] if len(cases) == 1 else event_study(cases, comparisons, plan.options)
-    placebos = [method for method in plan.inferences if method.name == PlaceboInference.name]
-    return subject, infer(plan, placebos, subject, cores)
+    (placebos,) = (method for method in plan.inferences if method.name == PlaceboInference.name)
+    without_test = replace(placebos, options=replace(placebos.options, placebo_test=False))
+    return subject, infer(plan, [without_test], subject, cores)
 
 
 def _rows(name: str, outcomes: Sequence[str], subject: Compared, placebos: Finding) -> list[dict[str, Any]]:
