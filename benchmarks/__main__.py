@@ -3,8 +3,8 @@
 import subprocess
 import sys
 
-TIMINGS = ["wgan", "exact", "fit", "reading", "startup", "demo", "report", "scale", "tables"]
-NAMES = [*TIMINGS, "accuracy", "staggered", "coverage"]
+TIMINGS = ["wgan", "exact", "feeding", "fit", "long_panels", "reading", "startup", "scale", "tables"]
+NAMES = [*TIMINGS, "accuracy", "race", "covariates", "staggered", "coverage"]
 
 for name in sys.argv[1:] or NAMES:
     print(f"\n## {name}\n", flush=True)

@@ -6,7 +6,6 @@ difference from `exact`'s weights. The RMSE is against the true weights.
 """
 
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
@@ -14,11 +13,9 @@ from wdsc.solvers import Problem, Solution, make_solver
 from wdsc.solvers.sample import Floats
 
 from .mixtures import Laws, mixtures, normals, problems
-from .release import COMMIT
-from .solving import wgan_of
 
 COUNT = 32  # problems of each kind with one outcome
-FEW = 8  # of each kind for mini-batches; one block of the release's
+FEW = 8  # of each kind for mini-batches
 
 DESIGNS = {
     "`factor`, 4% outliers": ("factor", {"epsilon": 0.04}),
@@ -49,20 +46,14 @@ SPACES: dict[str, Laws] = {
 
 
 def main() -> None:
-    spaces = {name: mixtures(laws, FEW) for name, laws in SPACES.items()}
-    with wgan_of(COMMIT) as release, ThreadPoolExecutor(1) as background:
-        released = {name: background.submit(release, batch, {}) for name, (batch, _) in spaces.items()}
-        _one_outcome()
-        print(
-            f"\n| Outcomes, {FEW} problems | Gap left | {COMMIT}'s | RMSE | {COMMIT}'s | `exact`'s "
-            f"| Equal weights' | Unconverged | {COMMIT}'s |\n{'|---' * 9}|"
-        )
-        for name, (batch, truths) in spaces.items():
-            ours, best, equal = (_solve(solver, batch) for solver in ("wgan", "exact", "uniform"))
-            both = ours, released[name].result()[1]
-            gaps = [_gap_left(fits, best, equal) for fits in both]
-            errors = [_rmse(fits, truths) for fits in (*both, best, equal)]
-            _row(name, *gaps, *errors, *map(_unconverged, both))
+    _one_outcome()
+    print(f"\n| Outcomes, {FEW} problems | Gap left | RMSE | `exact`'s | Equal weights' | Unconverged |")
+    print(f"{'|---' * 6}|")
+    for name, laws in SPACES.items():
+        batch, truths = mixtures(laws, FEW)
+        ours, best, equal = (_solve(solver, batch) for solver in ("wgan", "exact", "uniform"))
+        errors = [_rmse(fits, truths) for fits in (ours, best, equal)]
+        _row(name, _gap_left(ours, best, equal), *errors, _unconverged(ours))
 
 
 def _one_outcome() -> None:

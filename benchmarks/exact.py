@@ -1,15 +1,12 @@
-"""`exact` beside the last release and beside CVXPY, on one core. Run as `python -m benchmarks.exact`.
+"""`exact` with many donors and beside CVXPY, on one core. Run as `python -m benchmarks.exact`.
 
 All start from the same `Problem` and end with weights and an objective. CVXPY is given an L1 fit on the
 pooled support, and solves it with Clarabel at its default tolerances.
 """
 
-import json
 import math
 import os
 import statistics
-import subprocess
-import sys
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -20,55 +17,28 @@ from threadpoolctl import threadpool_limits
 
 from wdsc.solvers import Problem, make_solver
 
-from . import release
-
 ETA = 0.01
 EXACT = make_solver("exact", eta=ETA)
-DONORS, RELEASE_DONORS = (125, 250, 500, 1_000, 2_000), 500  # past that, the release takes minutes
+DONORS = (125, 250, 500, 1_000, 2_000)
 
 
 def main() -> None:
-    _against_release()
+    _by_donors()
     _against_cvxpy()
     if not os.environ.get("WDSC_REFERENCE_DATA"):
         print("WDSC_REFERENCE_DATA is unset, so the rows for dube.parquet are left out.")
 
 
-def _against_release() -> None:
-    script = "import sys; from benchmarks.exact import print_timings; print_timings(int(sys.argv[1]))"
-    old, new = (
-        json.loads(
-            subprocess.check_output([sys.executable, "-c", script, str(most)], env=env, cwd=release.ROOT)
-        )
-        for env, most in zip(release.environments().values(), (RELEASE_DONORS, DONORS[-1]), strict=True)
-    )
-    print(f"| Problem | {release.COMMIT} | Today | Speed-up | Objectives differ by |\n|---|---|---|---|---|")
-    for name, (seconds, objective) in new.items():
-        if name in old:
-            before, difference = old[name][0], abs(objective - old[name][1])
-            times = f"{1e3 * before:,.1f} ms | {1e3 * seconds:,.1f} ms"
-            print(f"| {name} | {times} | {before / seconds:.1f}x | {difference:.0e} |")
-        else:
-            print(f"| {name} | | {1e3 * seconds:,.1f} ms | | |")
-    seconds = [new[f"{donors} donors of 50 rows"][0] for donors in DONORS]
-    power = math.log(seconds[-1] / seconds[0]) / math.log(DONORS[-1] / DONORS[0])
-    print(f"\nFrom {DONORS[0]} to {DONORS[-1]:,} donors, time grows as their power {power:.2f}.\n")
-
-
-def print_timings(most_donors: int) -> None:
-    """For whichever version is imported: each case's processor seconds for a problem, and an objective."""
-    cases = {f"{count} donors of 50 rows": [_many_donors(count)] for count in DONORS if count <= most_donors}
-    if folder := os.environ.get("WDSC_REFERENCE_DATA"):
-        year, rng = _dube_year(Path(folder), 1998), np.random.default_rng(0)
-        cases["A bootstrap draw of Dube's 1998"] = [
-            Problem(year.treated.resample(rng), [donor.resample(rng) for donor in year.donors])
-            for _ in range(50)
-        ]
+def _by_donors() -> None:
     for donors in (50, 70):
         _by_exact(_many_donors(donors))  # compiles
     with threadpool_limits(1):
-        timings = {name: _timed(_by_exact, problems) for name, problems in cases.items()}
-    print(json.dumps({name: (seconds, objectives[0]) for name, (seconds, objectives) in timings.items()}))
+        seconds = [_timed(_by_exact, [_many_donors(count)] * 3)[0] for count in DONORS]
+    print("| Donors of 50 rows | Time |\n|---|---|")
+    for count, each in zip(DONORS, seconds, strict=True):
+        print(f"| {count:,} | {1e3 * each:,.0f} ms |")
+    power = math.log(seconds[-1] / seconds[0]) / math.log(DONORS[-1] / DONORS[0])
+    print(f"\nTime grows as the donors' power {power:.2f}.\n")
 
 
 def _many_donors(count: int) -> Problem:

@@ -19,8 +19,8 @@ from wdsc.solvers.wgan.blocks import MOST_PROBLEMS
 from wdsc.solvers.wgan.convergence import round_lengths
 from wdsc.solvers.wgan.fused.trainer import FusedTrainer
 
+from .command import WDSC
 from .mixtures import problems
-from .release import WDSC
 
 PERIODS = 3
 RECORDINGS = 8

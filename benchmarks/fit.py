@@ -1,4 +1,4 @@
-"""`wdsc fit` on the Dube data: its bootstrap against the last release, and its placebos against mlsynth.
+"""`wdsc fit` on the Dube data: its whole commands, and its placebos against mlsynth.
 
 Every measurement is a new process, and the placebos get one core. The call's time runs from the file to
 the p-value, and for wdsc includes loading its compiled kernels. mlsynth is installed under build/.
@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from .release import COMMIT, WDSC, environments
+from .command import timed
 
 ROUNDS = 3
 PEER = "mlsynth==1.0.0"
@@ -60,26 +60,25 @@ def main() -> None:
         print("WDSC_REFERENCE_DATA is unset, and this benchmark needs dube.parquet from it.")
         return
     data = Path(folder, "dube.parquet")
-    _against_release(data)
+    _commands(data)
     _against_peer(data)
     with tempfile.TemporaryDirectory() as scratch:
         _growth(pl.read_parquet(data), Path(scratch))
 
 
-def _against_release(data: Path) -> None:
-    def seconds(draws: int, environment: dict[str, str]) -> float:
-        flags = f"--unit id_col --time time_col --outcome y_col --treated 2 --start 2003 --bootstrap {draws}"
-        started = time.perf_counter()
-        subprocess.run([*WDSC, "fit", data, *flags.split()], env=environment, check=True, capture_output=True)
-        return time.perf_counter() - started
+def _commands(data: Path) -> None:
+    def seconds(flags: str) -> float:
+        case = "--unit id_col --time time_col --outcome y_col --treated 2 --start 2003"
+        return timed("fit", data, *case.split(), *flags.split())
 
-    versions = environments().values()
-    for environment in versions:
-        seconds(2, environment)  # compiles, if this is the first use
-    rounds = [[seconds(199, environment) for environment in versions] for _ in range(ROUNDS)]
-    before, now = map(statistics.median, zip(*rounds, strict=True))
-    print(f"| The whole command, on all cores | {COMMIT} | Today | Speed-up |\n|---|---|---|---|")
-    print(f"| `--bootstrap 199` | {before:.1f} s | {now:.1f} s | {before / now:.1f}x |\n", flush=True)
+    commands = ["--placebo", "--placebo --estimator weighted-did", "--compare", "--bootstrap 199"]
+    seconds("--compare --donors 1,4")  # compiles, if this is the first use
+    rounds = [list(map(seconds, commands)) for _ in range(ROUNDS)]
+    medians = list(map(statistics.median, zip(*rounds, strict=True)))
+    print("| The whole command, on all cores | Seconds | Times `--placebo` |\n|---|---|---|")
+    for flags, each in zip(commands, medians, strict=True):
+        print(f"| `{flags}` | {each:.1f} | {each / medians[0]:.2f} |")
+    print(flush=True)
 
 
 def _against_peer(data: Path) -> None:

@@ -1,4 +1,4 @@
-"""Reading a CSV of 6 million rows into checked arrays, against polars alone and against the last release."""
+"""Reading a CSV of 6 million rows into checked arrays, against polars alone."""
 
 import subprocess
 import sys
@@ -8,13 +8,10 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from .release import COMMIT, environments
-
 ROWS = 6_000_000
 READERS = {
     "polars": ("import polars", "polars.read_csv(path)"),
-    COMMIT: ("import polars, pyarrow.csv; from wdsc.experiments.microdata import load_microdata", "load()"),
-    "today": ("from wdsc.microdata.loading import load_microdata", "load()"),
+    "wdsc": ("from wdsc.microdata.loading import load_microdata", "load()"),
 }
 TIMED = """
 import sys, time
@@ -51,9 +48,8 @@ def write_files(folder: Path) -> dict[str, Path]:
 def seconds(reader: str, path: Path) -> tuple[float, float]:
     """On the clock and of CPU, each the best of a few readings in a process of its own."""
     setup, read = READERS[reader]
-    script, repeats = TIMED.format(setup=setup, read=read, rows=ROWS), "1" if reader == COMMIT else "3"
-    command = [sys.executable, "-P", "-c", script, str(path), repeats]
-    wall, cpu = subprocess.check_output(command, env=environments().get(reader)).split()
+    command = [sys.executable, "-P", "-c", TIMED.format(setup=setup, read=read, rows=ROWS), str(path), "3"]
+    wall, cpu = subprocess.check_output(command).split()
     return float(wall), float(cpu)
 
 

@@ -1,45 +1,37 @@
-"""A tiny run from start to finish, with nothing compiled yet and once compiled, beside the last release."""
+"""What a newcomer waits for: a first run, a later one, the whole demo and its report."""
 
-import compileall
+import os
 import statistics
-import subprocess
 import tempfile
-import time
 from pathlib import Path
 
-from wdsc.engine.worker.devices import usable_cores
+from .command import timed
 
-from .release import COMMIT, ROOT, WDSC, environments
-
-TINY_RUN = ["run", "demo", "--replications", "2"]
-COMPILED_ROUNDS = 3
-PACKAGES = ["analysis", "api", "cli", "common", "engine", "experiments", "microdata", "solvers"]
-
-
-def timed_run(environment: dict[str, str], cache: Path) -> float:
-    with tempfile.TemporaryDirectory() as out:
-        environment = environment | {"NUMBA_CACHE_DIR": str(cache)}
-        started = time.perf_counter()
-        subprocess.run([*WDSC, *TINY_RUN, "--out", out], env=environment, check=True, capture_output=True)
-        return time.perf_counter() - started
+ROUNDS = 3
 
 
 def main() -> None:
-    versions = environments()
-    for folder in (ROOT / "build" / COMMIT, *(ROOT / name for name in PACKAGES)):
-        compileall.compile_dir(folder, quiet=1)  # as an install does
-    with tempfile.TemporaryDirectory() as caches:
+    with tempfile.TemporaryDirectory() as scratch:
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(Path(scratch, "kernels"))}
 
-        def round_() -> dict[str, float]:
-            return {name: timed_run(each, Path(caches, name)) for name, each in versions.items()}
+        def run(name: str, *options: object) -> float:
+            return timed("run", "demo", "--out", Path(scratch, name), *options, environment=environment)
 
-        first, later = round_(), [round_() for _ in range(COMPILED_ROUNDS)]
-    compiled = {name: statistics.median(each[name] for each in later) for name in versions}
-    print(f"| `wdsc {' '.join(TINY_RUN)}` on {usable_cores()} cores | {COMMIT}, s | Today, s | Speed |")
-    print("|---|---|---|---|")
-    for case, seconds in (("Nothing compiled yet", first), ("Once compiled", compiled)):
-        before, now = seconds[COMMIT], seconds["today"]
-        print(f"| {case} | {before:.1f} | {now:.1f} | {before / now:.2f}x |")
+        def round_(number: int) -> dict[str, float]:
+            return {
+                "Two replications, once compiled": run(f"tiny-{number}", "--replications", 2),
+                "The same without Ray": run(f"here-{number}", "--replications", 2, "--workers", 0),
+                "The whole demo": run(f"demo-{number}"),
+                "Its report": timed("report", Path(scratch, f"demo-{number}"), environment=environment),
+            }
+
+        first = run("first", "--replications", 2)
+        rounds = [round_(number) for number in range(ROUNDS)]
+    print(
+        f"| What is timed | Seconds |\n|---|---|\n| Two replications, with nothing compiled | {first:.1f} |"
+    )
+    for name in rounds[0]:
+        print(f"| {name} | {statistics.median(each[name] for each in rounds):.1f} |")
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """The speed of `wgan` on one core. Run as `python -m benchmarks.wgan`.
 
-It is timed beside the last release, a plain PyTorch loop and its own matrix products. All have the same
+It is timed beside a plain PyTorch loop and its own matrix products. All have the same
 critic, five critic steps for each weight step, and the same batch. Times for `wgan` include the weight
 steps. Those of a whole solve also include its set-up and the true objective, which the loop leaves out.
 """
@@ -18,8 +18,6 @@ from wdsc.solvers import Problem, make_solver
 
 from .mixtures import mixtures, normals, problems
 from .plain_loop import plain_loop
-from .release import COMMIT
-from .solving import Solve, wgan_of
 
 CRITIC_STEPS = 5
 ROUNDS = 3
@@ -32,65 +30,58 @@ Times = dict[str, list[float]]
 def main() -> None:
     torch.set_num_threads(1)
     print("| Work | Time a critic step | Against | Its time | Ratio |\n|---|---|---|---|---|")
-    with threadpool_limits(1), wgan_of(COMMIT) as release, wgan_of("today") as today:
-        _one_outcome(release, today)
-        cpu_seconds = [_several_outcomes(outcomes, release, today) for outcomes in OUTCOMES]
+    with threadpool_limits(1):
+        _one_outcome()
+        cpu_seconds = [_several_outcomes(outcomes) for outcomes in OUTCOMES]
     print(f"\nProcessor time for each problem: medians of {ROUNDS} alternating rounds, after a warm-up.\n")
     _gpu(cpu_seconds[0])
 
 
-def _one_outcome(release: Solve, today: Solve) -> None:
+def _one_outcome() -> None:
     small, sizes = problems("separated", 4), (3_000, 30_000)
     times = _alternate(
         {
             "plain loop, full batch": _plain(small[0], None),
-            COMMIT: _wgan(release, small, 1000),
-            "N = 300": _wgan(today, small, 1000),
-            **{f"N = {n:,}": _wgan(today, problems("separated", 4, n=n), 1000) for n in sizes},
-            "all 2,000 steps": _wgan(today, small, 2000),
-            "stopping early (time / all steps)": _wgan(today, small, 2000, tolerance=0.002),
+            "N = 300": _wgan(small, 1000),
+            **{f"N = {n:,}": _wgan(problems("separated", 4, n=n), 1000) for n in sizes},
+            "all 2,000 steps": _wgan(small, 2000),
+            "stopping early (time / all steps)": _wgan(small, 2000, tolerance=0.002),
         }
     )
     _row(times, "1 outcome", "N = 300", "plain loop, full batch")
-    _row(times, "1 outcome", "N = 300", COMMIT)
     for n in sizes:
         _row(times, "1 outcome", f"N = {n:,}", "N = 300")
     _row(times, "1 outcome", "stopping early (time / all steps)", "all 2,000 steps")
 
 
-def _several_outcomes(outcomes: int, release: Solve, today: Solve) -> float:
+def _several_outcomes(outcomes: int) -> float:
     """400 steps are the fewest in which a fit can settle, so a whole solve shows the set-up at its worst."""
     batch, _ = mixtures(normals(4, 1, outcomes), 8)
     times = _alternate(
         {
-            f"{COMMIT}, 8 problems": _training(release, batch),
-            "8 problems": _training(today, batch),
+            "8 problems": _training(batch),
             "three matrix products": _products(),
-            f"{COMMIT}, 1 problem": _training(release, batch[:1]),
-            "1 problem": _training(today, batch[:1]),
-            f"{COMMIT}, 8 whole solves": _wgan(release, batch, 400),
-            "8 whole solves": _wgan(today, batch, 400),
+            "1 problem": _training(batch[:1]),
+            "8 whole solves": _wgan(batch, 400),
             "plain loop, mini-batch 64": _plain(batch[0], 64),
         },
-        warm_up=[_wgan(solve, batch[:1], 1) for solve in (release, today)] + [_plain(batch[0], 64)],
+        warm_up=[_wgan(batch[:1], 1), _plain(batch[0], 64)],
     )
     work = f"{outcomes} outcomes"
-    _row(times, work, "8 problems", f"{COMMIT}, 8 problems")
-    _row(times, work, "1 problem", f"{COMMIT}, 1 problem")
-    _row(times, work, "8 whole solves", f"{COMMIT}, 8 whole solves")
+    _row(times, work, "8 whole solves", "8 problems")
     _row(times, work, "8 problems", "three matrix products")
     _row(times, work, "1 problem", "plain loop, mini-batch 64")
     return statistics.median(times["8 problems"])
 
 
-def _wgan(solve: Solve, batch: Sequence[Problem], steps: int, tolerance: float = 0) -> Timer:
-    options = {"steps": steps, "critic_steps": CRITIC_STEPS, "tolerance": tolerance}
-    return lambda: solve(batch, options)[0] / (len(batch) * steps * CRITIC_STEPS)
+def _wgan(batch: Sequence[Problem], steps: int, tolerance: float = 0) -> Timer:
+    solver = make_solver("wgan", steps=steps, critic_steps=CRITIC_STEPS, tolerance=tolerance)
+    return _timer(lambda: solver.solve(batch, seeds=range(len(batch))), len(batch) * steps * CRITIC_STEPS)
 
 
-def _training(solve: Solve, batch: Sequence[Problem], steps: int = 375) -> Timer:
+def _training(batch: Sequence[Problem], steps: int = 375) -> Timer:
     """A solve less one of a single step. Neither can settle, so both have the same costs beside training."""
-    long, short = _wgan(solve, batch, steps), _wgan(solve, batch, 1)
+    long, short = _wgan(batch, steps), _wgan(batch, 1)
     return lambda: (long() * steps - short()) / (steps - 1)
 
 

@@ -222,7 +222,7 @@ def test_a_trend_before_treatment_is_warned_of_and_an_effect_is_not(inference):
 
 
 def test_leads_that_are_zero_but_for_rounding_raise_no_alarm():
-    assert wdsc.fit(panel(), **QUICK, placebo=True).leads_p_value == 1
+    assert wdsc.fit(panel(), **QUICK | {"estimator": "weighted-did"}, placebo=True).leads_p_value == 1
 
 
 @pytest.mark.parametrize("backdate", [2002, -1])
