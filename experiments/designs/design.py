@@ -4,7 +4,7 @@ import functools
 import inspect
 import zlib
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -63,6 +63,7 @@ class Draw:
             finely discretised `Sample`. It gives the effects' bias, RMSE and coverage.
         treated_law: Likewise, its law under treatment. Without it, the true effect is taken to be zero.
         logged: Whether the outcomes are logs. The Gini and the 90/10 ratio are then those of the levels.
+        also_treated: The draws of any further treated units. `Draw.together` fills it.
     """
 
     panel: Panel
@@ -70,13 +71,30 @@ class Draw:
     untreated_law: Callable[[int], Sample] | None = None
     treated_law: Callable[[int], Sample] | None = None
     logged: bool = False
+    also_treated: tuple["Draw", ...] = ()
+
+    @classmethod
+    def together(cls, draws: Sequence["Draw"]) -> "Draw":
+        """One replication with several treated units, which may start at different dates.
+
+        Args:
+            draws: One for each treated unit. Their panels have the same periods and the same donors, and
+                each is split where its own unit's treatment starts.
+        """
+        first, *others = draws
+        return replace(first, also_treated=tuple(others))
+
+    @property
+    def units(self) -> tuple["Draw", ...]:
+        """The draw of each treated unit."""
+        return (self, *self.also_treated)
 
 
 class Design(Settings):
     """A frozen bundle of settings that draws panels.
 
     To write one, subclass this and define `draw`. Annotated attributes are its settings. Set `donor_count`
-    (4) and `dimension` (1 outcome) as constants or properties if they differ.
+    (4), `treated_count` (1) and `dimension` (1 outcome) as constants or properties if they differ.
 
     A design that needs a file declares a `DataFile` setting and a static `load`::
 
@@ -110,11 +128,14 @@ class Design(Settings):
         @property
         def donor_count(self) -> int: ...
         @property
+        def treated_count(self) -> int: ...
+        @property
         def discrete(self) -> bool: ...
 
     else:
         dimension: ClassVar[int] = 1
         donor_count: ClassVar[int] = 4
+        treated_count: ClassVar[int] = 1
         discrete: ClassVar[bool] = False  # outcomes are whole numbers
 
     n: int = Field(300, ge=1, le=limits.SAMPLE_SIZE)
@@ -129,14 +150,15 @@ class Design(Settings):
             streams: The only source of randomness that it may use.
         """
 
-    def make_panel(self, problem: Callable[[int], Problem]) -> Panel:
+    def make_panel(self, problem: Callable[[int], Problem], delay: int = 0) -> Panel:
         """The panel with this design's numbers of periods.
 
         Args:
             problem: Gives a period's samples. It is called for 0, 1, ..., before treatment and on after it.
+            delay: How many of the `post_periods` pass before this unit's treatment starts.
         """
         problems = tuple(map(problem, range(self.periods + self.post_periods)))
-        return Panel(problems[: self.periods], problems[self.periods :])
+        return Panel(problems[: self.periods + delay], problems[self.periods + delay :])
 
     @property
     def shape(self) -> Shape:
@@ -144,7 +166,7 @@ class Design(Settings):
 
     @property
     def fitted_periods(self) -> set[int]:
-        """The numbers of periods before treatment that a draw may have. `periods` is the greatest."""
+        """The numbers of periods before treatment that a treated unit may have."""
         return {self.periods}
 
     @property
@@ -159,7 +181,12 @@ class Design(Settings):
 
     @property
     def values_per_draw(self) -> int:
-        return self.n * self.dimension * (self.donor_count + 1) * (self.periods + self.post_periods)
+        return (
+            self.n
+            * self.dimension
+            * (self.donor_count + self.treated_count)
+            * (self.periods + self.post_periods)
+        )
 
     @property
     def data_files(self) -> dict[str, DataFile]:
@@ -187,19 +214,46 @@ class Design(Settings):
 def checked_draw(design: Design, streams: Streams) -> Draw:
     """The design's draw. One that belies the design's settings would be tabled wrongly, so it raises."""
     draw, name = design.draw(streams), type(design).__name__
-    if not isinstance(draw, Draw) or not isinstance(draw.panel, Panel):
+    if not isinstance(draw, Draw) or not all(isinstance(unit.panel, Panel) for unit in draw.units):
         raise InputError(f"{name}.draw must return Draw(self.make_panel(problem), ...)")
     first = draw.panel.pre[0]
-    drawn = {"donor_count": len(first.donors), "dimension": first.treated.dimension}
-    if len(draw.panel.pre) not in design.fitted_periods:
-        drawn["periods"] = len(draw.panel.pre)
+    drawn = {
+        "donor_count": len(first.donors),
+        "dimension": first.treated.dimension,
+        "treated_count": len(draw.units),
+    }
+    if (earliest := min(len(unit.panel.pre) for unit in draw.units)) not in design.fitted_periods:
+        drawn["periods"] = earliest
     for key, count in drawn.items():
         if count != getattr(design, key):
             raise InputError(f"{name} has {key} = {getattr(design, key)}, but its panel has {count}")
+    if draw.also_treated:
+        _check_treated_together(draw, name)
     truth = draw.true_weights
     if truth is not None and (np.shape(truth) != (len(first.donors),) or not abs(sum(truth) - 1) < 1e-6):
         raise InputError(f"{name}'s true_weights need an entry for each donor, and a sum of one")
     return draw if truth is None else replace(draw, true_weights=np.asarray(truth, np.float64))
+
+
+def _check_treated_together(draw: Draw, name: str) -> None:
+    """Placebos and resamples of the donors serve all the treated units, so they must be the same donors."""
+    first, *others = (
+        [donor for problem in (*unit.panel.pre, *unit.panel.post) for donor in problem.donors]
+        for unit in draw.units
+    )
+    for donors in others:
+        if len(donors) != len(first) or not all(map(_is_same, first, donors)):
+            raise InputError(f"{name}'s treated units need the same periods, and the same donors' samples")
+    if not all(unit.panel.post for unit in draw.units):
+        raise InputError(f"each of {name}'s treated units needs a period after its treatment starts")
+    if len({(unit.untreated_law is None, unit.logged) for unit in draw.units}) > 1:
+        raise InputError(
+            f"{name} must give `untreated_law` and `logged` for all its treated units or for none"
+        )
+
+
+def _is_same(one: Sample, other: Sample) -> bool:
+    return one is other or (np.array_equal(one.points, other.points) and np.array_equal(one.mass, other.mass))
 
 
 @functools.cache

@@ -11,14 +11,15 @@ from ...solvers import Problem, Sample
 from ...solvers.problem import Shape
 from ...solvers.sample import Floats
 from .. import limits
-from .design import Design, Draw, Streams
+from .design import Draw, Streams
 from .laws import normal_atoms
+from .staggered import WithDelays
 
 _TREND = 0.1  # per period; common to all units
 _UNIT_SPREAD = 0.1  # the standard deviation of the units' log standard deviations
 
 
-class Shocks(Design):
+class Shocks(WithDelays):
     r"""Log incomes with a common factor, unit-by-period shocks and unequal cells.
 
     Unit $i$ in period $t$ is normal with mean $a_i + 0.1 t + b_i f_t + e_{it}$, and with a standard deviation
@@ -28,9 +29,10 @@ class Shocks(Design):
     Args:
         n: The smallest unit's rows in each period.
         size_ratio: The largest unit has this many times `n`. Sizes between are evenly spaced in logs.
-        donors: How many other units there are.
+        donors: How many units are never treated.
         treated: A "random" unit, the "smallest", the "largest", the most "outlying" in $a_i$, or the one that
             is "shocked" the worst in the first treated period.
+        delays: For each treated unit, how many of the `post_periods` pass before it starts.
         level_sd: Of $a_i$.
         factor_sd: Of $f_t$.
         shock_sd: Of $e_{it}$. That of $u_{it}$ is half of it.
@@ -63,19 +65,21 @@ class Shocks(Design):
     @property
     def rows(self) -> list[int]:
         """Each unit's, from the smallest up."""
-        return [round(self.n * ratio) for ratio in np.geomspace(1, self.size_ratio, self.donors + 1)]
+        ratios = np.geomspace(1, self.size_ratio, self.donors + self.treated_count)
+        return [round(self.n * ratio) for ratio in ratios]
 
     @property
     def shape(self) -> Shape:
         """The hardest: with the largest unit as the treated one, as it is for one of the placebos."""
-        return Shape(self.outcomes, self.donors, self.rows[-1], sum(self.rows[:-1]))
+        return Shape(self.outcomes, self.donors, self.rows[-1], sum(self.rows[-1 - self.donors : -1]))
 
     @property
     def values_per_draw(self) -> int:
         return sum(self.rows) * self.outcomes * (self.periods + self.post_periods)
 
     def draw(self, streams: Streams) -> Draw:
-        rows, cells = self.rows, (self.donors + 1, self.outcomes)
+        rows = self.rows
+        cells = (len(rows), self.outcomes)
         levels, spreads = streams.generator("units").standard_normal((2, *cells))
         loadings = streams.generator("loadings").random(cells)
 
@@ -96,35 +100,43 @@ class Shocks(Design):
             means = self.level_sd * levels + _TREND * period + loadings * factor + to_mean
             return means, np.exp(_UNIT_SPREAD * spreads + to_spread / 2)
 
-        treated = {
-            "random": streams.generator("treated unit").integers(len(rows)),
-            "smallest": 0,
-            "largest": self.donors,
-            "outlying": np.abs(levels[:, 0] - levels[:, 0].mean()).argmax(),
-            "shocked": shocks(self.periods)[0, :, 0].argmin(),
-        }[self.treated]
-
-        def effect(period: int) -> float:
-            return self.size if period >= self.periods else 0.0
-
-        def problem(period: int) -> Problem:
+        def sample(period: int) -> list[Floats]:
             rng = streams.generator("sample", period)
-            units = [
+            return [
                 mean + sd * rng.standard_normal((count, self.outcomes))
                 for mean, sd, count in zip(*moments(period), rows, strict=True)
             ]
-            own = units.pop(treated)
-            own[:, 0] += effect(period)
-            return Problem(own, units)
 
-        def law(period: int, shift: float = 0.0) -> Sample:
-            means, sds = moments(period)
-            return Sample(means[treated, 0] + shift + sds[treated, 0] * normal_atoms(2048))
+        most_suited_first = {
+            "random": self.random_units(streams, len(rows)),
+            "smallest": range(len(rows)),
+            "largest": range(len(rows))[::-1],
+            "outlying": np.argsort(-np.abs(levels[:, 0] - levels[:, 0].mean()), kind="stable").tolist(),
+            "shocked": shocks(self.periods)[0, :, 0].argsort().tolist(),
+        }[self.treated]
+        treated = most_suited_first[: self.treated_count]
+        samples = [sample(period) for period in range(self.periods + self.post_periods)]
+        donors = [[Sample(each) for unit, each in enumerate(row) if unit not in treated] for row in samples]
 
-        panel = self.make_panel(problem)
-        if self.outcomes > 1:
-            return Draw(panel, logged=True)
-        return Draw(panel, None, law, lambda period: law(period, effect(period)), logged=True)
+        def of_unit(unit: int, delay: int) -> Draw:
+            def effect(period: int) -> float:
+                return self.size if period >= self.periods + delay else 0.0
+
+            def problem(period: int) -> Problem:
+                own = samples[period][unit].copy()
+                own[:, 0] += effect(period)
+                return Problem(own, donors[period])
+
+            def law(period: int, shift: float = 0.0) -> Sample:
+                means, sds = moments(period)
+                return Sample(means[unit, 0] + shift + sds[unit, 0] * normal_atoms(2048))
+
+            panel = self.make_panel(problem, delay)
+            if self.outcomes > 1:
+                return Draw(panel, logged=True)
+            return Draw(panel, None, law, lambda period: law(period, effect(period)), logged=True)
+
+        return Draw.together(list(map(of_unit, treated, self.delays)))
 
     @model_validator(mode="after")
     def _within_the_limit(self) -> Self:
