@@ -12,18 +12,20 @@ from ..common.warnings import warn
 from ..experiments import Design, Streams, load_spec
 from ..experiments.designs.design import checked_draw
 from ..experiments.designs.registry import design_class
+from ..experiments.measures.entries import ALL, known_statistic
 from ..experiments.plugins.code import Code
 from ..experiments.plugins.finding import find_design
-from ..experiments.plugins.own_measures import OwnMeasure
-from ..experiments.spec.checked import DESIGN, Method, method_part
+from ..experiments.plugins.own_measures import OwnMeasure, OwnStatistic
+from ..experiments.spec.checked import DESIGN, Method, measure_part, method_part, statistic_part
+from ..experiments.spec.scored import Scored
 from ..experiments.spec.stored import method_from
-from ..microdata.long_table import check_destination, write_panel
+from ..microdata.long_table import check_destination, write_panels
 from .resume.archive import executable_code, find_data
 from .resume.recomputing import differences, recompute
 from .store.location import Location
-from .store.manifest import MEASURE_PART, StoredMethod
+from .store.manifest import StoredMethod
 from .store.result_files import Header, Run, open_run
-from .store.rows import SCHEMA, Row
+from .store.rows import SCHEMA, Row, effect_labels
 from .worker.devices import single_threaded
 from .worker.study import Study
 
@@ -88,7 +90,7 @@ def replay(
         codes = {part: _code(run, part, versions[part], display) for part in parts}
         design = _design(settings, codes.get(DESIGN))
         settings |= design.data_files  # with what was read from them
-        replayed = replace(_method(methods[name], codes), distances=run.manifest.distances)
+        replayed = replace(_method(methods[name], codes, before.row), distances=run.manifest.distances)
         study = Study(run.manifest.seed, {cell: design}, {name: replayed})
         if destination and not replays:  # first, in case the solver is what crashes
             _save(design, Streams(study.seed, replication), destination, display)
@@ -127,20 +129,26 @@ def _design(settings: dict[str, Any], code: Code | None) -> Design:
     return load_spec({"design": written, "methods": {"uniform": {}}}).cells[0].design
 
 
-def _method(stored: StoredMethod, codes: dict[str, Code]) -> Method:
-    measures = tuple(
-        OwnMeasure(part.removeprefix(MEASURE_PART), code)
-        for part, code in codes.items()
-        if part.startswith(MEASURE_PART)
-    )
-    return replace(method_from(stored.settings, codes.get(method_part(stored.family))), measures=measures)
+def _method(stored: StoredMethod, codes: dict[str, Code], row: Row | None) -> Method:
+    """It scores what the stored row does, whatever the latest spec asks for."""
+
+    def functions(prefix: str) -> list[tuple[str, Code]]:
+        return [(part.removeprefix(prefix), code) for part, code in codes.items() if part.startswith(prefix)]
+
+    measures = tuple(OwnMeasure(*each) for each in functions(measure_part("")))
+    own = tuple(OwnStatistic(*each) for each in functions(statistic_part("")))
+    labels = effect_labels(row or {})
+    added = (known_statistic(statistic) for statistic, period in labels if period == ALL)
+    scored = Scored(tuple(filter(None, added)), own, by_period=any(period != ALL for _, period in labels))
+    method = method_from(stored.settings, codes.get(method_part(stored.family)))
+    return replace(method, name=stored.name, measures=measures, scored=scored)
 
 
 def _save(design: Design, streams: Streams, path: Path, display: Display) -> None:
     try:
         with single_threaded():
-            panel = checked_draw(design, streams).panel
+            panels = [unit.panel for unit in checked_draw(design, streams).units]
     except Exception:  # the replay shows it
         warn("no data were saved, because drawing them fails.")
     else:
-        display.note(f"Saved the data. To fit them: wdsc fit {write_panel(panel, path)}")
+        display.note(f"Saved the data. To fit them: wdsc fit {write_panels(panels, path)}")

@@ -4,6 +4,7 @@ import importlib
 from types import ModuleType
 
 from ..solvers import Estimator, PeriodSolver
+from ..solvers.estimators.prediction import Prediction
 from .designs.data_file import DataFile
 from .designs.design import Design, Draw, Streams
 from .designs.registry import make_design
@@ -18,6 +19,7 @@ __all__ = [
     "Draw",
     "Estimator",
     "PeriodSolver",
+    "Prediction",
     "Result",
     "Spec",
     "Streams",

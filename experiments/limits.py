@@ -16,5 +16,6 @@ SAMPLE_SIZE = 1_000_000
 PERIODS = 200
 DONORS = 200
 VALUES_PER_DRAW = 50_000_000  # n x outcomes x units x periods
+STATISTICS = 200  # of each kind under `effects`
 BOOTSTRAP = 10_000
 FEWEST_BAND_DRAWS = 20

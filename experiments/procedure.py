@@ -1,19 +1,24 @@
-"""The tests and intervals that a method asks for."""
+"""The tests and intervals that a method asks for, and how it pools several treated units."""
 
+import math
 from collections.abc import Mapping
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
+from ..common.errors import SettingError
 from ..common.settings import Settings
+from ..solvers.effects.event_study import Average
+from ..solvers.inference.method import InferenceOptions
 from . import limits
 
-LEVEL = 0.95  # of every interval in a study
+LEVEL = 0.95
 
 
 def level_of(settings: Mapping[str, Any]) -> float:
-    """The nominal level of a stored method's intervals."""
-    return LEVEL
+    """The level of a method's intervals. A plug-in's own `level` is that too, if it could be one."""
+    level = settings.get("level")
+    return level if isinstance(level, float) and 0.5 <= level < 1 else LEVEL
 
 
 class Procedure(Settings):
@@ -23,6 +28,21 @@ class Procedure(Settings):
     distance: Literal["auto", "exact", "sliced"] = "auto"
     bootstrap: int = Field(0, ge=0, le=limits.BOOTSTRAP)
     bands: int = Field(0, ge=0, le=limits.BOOTSTRAP)
+    level: float = LEVEL
+
+    average: Average = "event-times"
+    last_event_time: int | None = Field(None, ge=0, le=limits.PERIODS)
+    not_yet_treated: bool = False
+
+    @property
+    def options(self) -> InferenceOptions:
+        return InferenceOptions(
+            level=self.level,
+            placebo=self.placebo,
+            distance=self.distance,
+            weight_draws=self.bootstrap,
+            effect_draws=self.bands,
+        )
 
     @field_validator("bootstrap")
     @classmethod
@@ -31,9 +51,20 @@ class Procedure(Settings):
             raise ValueError("the bootstrap needs at least 2 draws, or give 0 for none")
         return draws
 
-    @field_validator("bands")
+    @field_validator("level")
     @classmethod
-    def _none_or_enough(cls, draws: int) -> int:
-        if 0 < draws < limits.FEWEST_BAND_DRAWS:
-            raise ValueError(f"95% bands need at least {limits.FEWEST_BAND_DRAWS} draws, or give 0 for none")
-        return draws
+    def _is_a_confidence_level(cls, level: float) -> float:
+        if not 0.5 <= level < 1:
+            raise ValueError("a confidence level is at least 0.5 and below 1, as in 0.9 for 90%")
+        return level
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        fewest = max(limits.FEWEST_BAND_DRAWS, math.ceil(round(1 / (1 - self.level), 6)))
+        if 0 < self.bands < fewest:
+            problem = f"{100 * self.level:g}% bands need at least {fewest} draws, or give 0 for none."
+            raise SettingError("bands", f"{self.bands} is not valid: {problem}")
+        if self.not_yet_treated and self.last_event_time is None:
+            problem = "a donor must stay untreated until the last event time, so give `last_event_time` too."
+            raise SettingError("not_yet_treated", problem)
+        return self

@@ -6,19 +6,21 @@ has them all. Nothing beyond is handed out meanwhile. So the rows decide, and ne
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from typing import Self
 
 import numpy as np
 import pyarrow as pa
 
-from ...experiments.measures.columns import as_array, filled
+from ...experiments.measures.columns import NAMED_SCORES, as_array, filled, stored_in
+from ...experiments.measures.entries import QUANTILES
+from ...experiments.measures.measure import Place
 from ...experiments.measures.precision import Precision
 from ...experiments.measures.summaries import Rows, on_common_replications, size_lines
 from ...experiments.spec.checked import measure_part
 from ..store.manifest import Stop
-from ..store.result_files import MISSING, STORED, Run, States, positions_by_pair
-from ..store.rows import Pair
+from ..store.result_files import MISSING, STORED, Header, Run, States, positions_by_pair
+from ..store.rows import EFFECT_LABEL_COLUMNS, Pair, effect_labels
 
 
 class Stopping:
@@ -47,16 +49,15 @@ class Stopping:
         self._rows: dict[Pair, list[pa.Table]] = defaultdict(list)
         # That rows from before the measure existed lack it says nothing of the rows to come.
         self._older_end = dict.fromkeys(plan.own_cells, 0)
+        label_columns = EFFECT_LABEL_COLUMNS if precision.target.is_by_statistic else ()
         for name, header in run.files.items():
-            table = run.table(name, ["cell", "method", *self._columns])
-            is_older = not {*precision.target.stored_columns} & {*header.columns} or (
-                precision.measure in plan.measures and measure_part(precision.measure) not in header.code
-            )
+            table = run.table(name, list({"cell", "method", *self._columns, *label_columns}))
             replications = table["replication"].to_numpy()
             for pair, positions in positions_by_pair(table):
                 if pair in self._states:
-                    end = int(replications[positions].max()) + 1 if is_older else 0
-                    self._older_end[pair[0]] = max(self._older_end[pair[0]], end)
+                    if _predates(precision, plan.measures, header, table.slice(positions[0], 1)):
+                        end = int(replications[positions].max()) + 1
+                        self._older_end[pair[0]] = max(self._older_end[pair[0]], end)
                     positions = positions[replications[positions] < self._most]
                     self._keep(pair, table, positions[self._states[pair][replications[positions]] != MISSING])
         for cell in plan.own_cells:
@@ -132,3 +133,18 @@ class Stopping:
         before = int(replications.searchsorted(count))
         columns = filled(rows.drop_columns("replication").slice(0, before))
         return Rows(replications[:before], {name: as_array(column) for name, column in columns.items()})
+
+
+def _predates(precision: Precision, own_measures: Container[str], header: Header, row: pa.Table) -> bool:
+    """Whether a file's rows, of which this is one, were computed before the target was scored."""
+    for columns in map(stored_in, precision.target.columns):
+        if not any(
+            name in header.columns and (name != NAMED_SCORES or header.format >= 4) for name in columns
+        ):
+            return True
+    if precision.measure in own_measures:
+        return measure_part(precision.measure) not in header.code
+    if not precision.target.is_by_statistic or not (labels := effect_labels(row.to_pylist()[0])):
+        return False
+    places = [Place(period, name) for statistic, period in labels for name in (statistic, QUANTILES)]
+    return not any(map(precision.judges, places))

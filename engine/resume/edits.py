@@ -10,7 +10,7 @@ from ...experiments.plugins.code import Code
 from ...experiments.spec.checked import DESIGN, method_part
 from ..driver.options import Options
 from ..store.folder import Folder
-from ..store.manifest import MEASURE_PART, Manifest, StoredCode
+from ..store.manifest import FUNCTION_PARTS, Manifest, StoredCode
 from ..store.result_files import RESULTS, Run, holds_failures, scan
 
 CODE = "code"
@@ -44,7 +44,7 @@ def settle_edits(folder: Folder, stored: Manifest, spec: Spec, options: Options)
         part: code
         for part, code in spec.code.items()
         if (versions := stored.code.get(part))
-        and (versions[-1].name == code.name or part.startswith(MEASURE_PART))  # else a changed setting
+        and (versions[-1].name == code.name or part.startswith(FUNCTION_PARTS))  # else a changed setting
         and [each.version for each in versions] != [code.version]
     }
     if not edited:

@@ -96,6 +96,7 @@ def _plan(stored: Manifest | None, spec: Spec, cells: list[str], methods: dict[s
         cells=tuple(cells),
         methods=tuple(methods.values()),
         measures=tuple(measure.name for measure in spec.measures),
+        statistics=tuple(each.name for each in spec.scored.own),
         precision=precision,
         distinct_draws={name: count for name, count in draws.items() if count},
     )

@@ -4,10 +4,11 @@ from ...common.text import listed
 from ...common.warnings import Note, warn
 from ...experiments import Spec
 from ...experiments.measures.columns import NAMED_EFFECTS, NAMED_SCORES
+from ...experiments.measures.entries import ALL
 from ...experiments.spec.checked import Method, measure_part
 from ...solvers.problem import Shape
 from ..store.result_files import Run, positions_by_pair
-from ..store.rows import SCHEMA
+from ..store.rows import EFFECT_LABEL_COLUMNS, SCHEMA, effect_labels
 
 ADDED_IN_FORMAT_3 = (
     "mean_width",
@@ -51,3 +52,28 @@ def warn_of_older_rows(run: Run, spec: Spec) -> None:
     headers = run.files.values()
     if absent := [name for name in plan.measures if any(measure_part(name) not in h.code for h in headers)]:
         warn(f"some stored rows lack {listed(absent)}, which the spec did not measure then. {remedy}", Note)
+    if absent := _unscored(run, spec):
+        warn(
+            f"some stored rows have no effects {absent}, which the spec did not ask for then. {remedy}", Note
+        )
+    tables = (run.table(name, ["cell", "method"]) for name, header in run.files.items() if header.format == 3)
+    stored = {pair for table in tables for pair, _ in positions_by_pair(table) if pair in planned}
+    if any(methods[name].offers & {"placebo", "bands"} for _, name in stored):
+        warn(f"rows that were stored in format 3 do not score intervals by statistic. {remedy}", Note)
+
+
+def _unscored(run: Run, spec: Spec) -> str:
+    """What the spec's `effects` asks for and some stored rows lack, in words. A file's rows are alike."""
+    scored, planned = spec.scored, run.manifest.planned
+    if not (scored.added or scored.own or scored.by_period):
+        return ""
+    statistics, lacks_periods = dict[str, None](), False
+    for table in run.tables(["cell", "method", *EFFECT_LABEL_COLUMNS]):
+        examples = [positions[0] for pair, positions in positions_by_pair(table) if pair in planned]
+        for labels in filter(None, map(effect_labels, table.take(examples).to_pylist() if examples else ())):
+            statistics |= dict.fromkeys(name for name in scored.names if (name, ALL) not in labels)
+            lacks_periods |= scored.by_period and all(period == ALL for _, period in labels)
+    parts = [f"on {listed(list(statistics))}"] if statistics else []
+    if lacks_periods:
+        parts.append("by period")
+    return " or ".join(parts)

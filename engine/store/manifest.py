@@ -10,14 +10,15 @@ from pydantic import BaseModel, ConfigDict
 from ...common.errors import InputError
 from ...experiments.measures.precision import Precision
 from ...experiments.plugins.code import Code
-from ...experiments.spec.checked import DESIGN, measure_part, method_part
+from ...experiments.spec.checked import DESIGN, measure_part, method_part, statistic_part
 from ...solvers.distances.reported import Distances
 from .folder import Folder
 from .rows import Pair
 
 FORMAT_VERSION = 4
 FILE_NAME = "run.json"
-MEASURE_PART = measure_part("")  # how the part of every plug-in measure begins
+# How the parts of a user's own functions begin. They serve every method, and may come and go.
+FUNCTION_PARTS = (measure_part(""), statistic_part(""))
 
 
 class _Record(BaseModel):
@@ -84,7 +85,7 @@ class Shard(_Record):
 class Plan(_Record):
     """The latest spec's work, under the run's names and in the spec's order.
 
-    `measures` names its plug-in measures. `stops` is for readers: a driver works it out afresh from the rows.
+    `measures` and `statistics` are a user's own. `stops` is for readers: a driver works it out afresh from the rows.
     `distinct_draws` limits the replications of cells whose design has only so many.
     """
 
@@ -92,6 +93,7 @@ class Plan(_Record):
     cells: tuple[str, ...]
     methods: tuple[str, ...]
     measures: tuple[str, ...] = ()
+    statistics: tuple[str, ...] = ()
     precision: Precision | None = None
     stops: dict[str, Stop] = {}
     shard: Shard | None = None
@@ -160,17 +162,17 @@ class Manifest(_Record):
     @property
     def parts(self) -> dict[str, tuple[str, ...]]:
         """For each method, the parts of the spec whose code its rows depend on."""
-        measures = [part for part in self.code if part.startswith(MEASURE_PART)]
-        return {method.name: (DESIGN, method_part(method.family), *measures) for method in self.methods}
+        functions = [part for part in self.code if part.startswith(FUNCTION_PARTS)]
+        return {method.name: (DESIGN, method_part(method.family), *functions) for method in self.methods}
 
     @property
     def latest_code(self) -> dict[str, str]:
         """For each part, the version that computes new rows."""
-        measures = {measure_part(name) for name in self.plan.measures}
+        functions = {*map(measure_part, self.plan.measures), *map(statistic_part, self.plan.statistics)}
         return {
             part: versions[-1].version
             for part, versions in self.code.items()
-            if part in measures or not part.startswith(MEASURE_PART)
+            if part in functions or not part.startswith(FUNCTION_PARTS)
         }
 
     def disowned(self, versions: Mapping[str, str]) -> set[str]:
@@ -179,7 +181,7 @@ class Manifest(_Record):
             part
             for part, accepted in self.code.items()
             if versions.get(part) not in [each.version for each in accepted]
-            and (part in versions or not part.startswith(MEASURE_PART))
+            and (part in versions or not part.startswith(FUNCTION_PARTS))
         }
 
     def unsharded(self) -> Self:

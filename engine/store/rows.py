@@ -6,11 +6,12 @@ import pyarrow as pa
 
 from ...experiments.measures import positional
 from ...experiments.measures.columns import NAMED_EFFECTS, NAMED_SCORES
-from ...experiments.measures.entries import EFFECT, EFFECTS, MEAN, OWN_MEASURES, TRUE_EFFECT, Entry
+from ...experiments.measures.entries import ALL, EFFECT, EFFECTS, MEAN, OWN_MEASURES, TRUE_EFFECT, Entry
 
 Pair = tuple[str, str]  # (cell, method)
 Row = dict[str, Any]
 
+EFFECT_LABEL_COLUMNS = ("effects", NAMED_EFFECTS)  # those that `effect_labels` reads
 NAMED = "named"  # a row's key for its numbers by `Entry`, which `to_table` spreads over the columns
 
 _NUMBERS = pa.list_(pa.float64())
@@ -63,6 +64,13 @@ def to_table(rows: list[Row]) -> pa.Table:
     ]
     columns = [pa.array([row.get(each.name) for row in rows], each.type, from_pandas=True) for each in SCHEMA]
     return pa.Table.from_arrays(columns, schema=SCHEMA)
+
+
+def effect_labels(row: Row) -> list[tuple[str, str]]:
+    """The statistics and periods that a stored row was scored on, even where an effect is undefined."""
+    if records := row.get(NAMED_EFFECTS):
+        return [(each["statistic"], each["period"]) for each in records]
+    return [(statistic, ALL) for statistic in positional.STATISTICS] if row.get("effects") else []
 
 
 def _named_columns(named: dict[Entry, float]) -> Row:

@@ -1,43 +1,67 @@
-"""How intervals for effects do against the true effects, whichever method of inference gave them."""
+"""What a row keeps of intervals for effects, whichever method of inference gave them."""
+
+import math
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from ...experiments.measures.entries import Entry
+from ...experiments.measures.intervals import AVERAGE, CURVE_SCORES, LEVEL, LOWER, STANDARD_ERROR, UPPER
+from ...experiments.measures.measure import covers, excludes_zero, width
 from ...solvers.effects.effects import Bounds
 from ...solvers.effects.functionals import Functionals
-from ...solvers.inference.method import Bands
 from ...solvers.sample import Floats
 
 
-def interval_scores(bounds: Bounds, truth: Floats | None, functionals: Functionals) -> dict[str, float]:
-    """Of the first outcome, under the names in `EFFECT_SCORES`. Coverage needs the truth; the rest do not."""
-    found = Bands(
-        *(bounds.columns[name][:, 0] for name in Bands._fields)
-    )  # (treated periods + their average, features)
-    curve, mean = functionals.quantiles.asked, functionals.mean
-    scores = {
-        "quantile_band_width": (found.band_upper - found.band_lower)[:-1, curve].mean(),
-        "quantile_band_rejection": 1
-        - covers(0.0, found.band_lower, found.band_upper)[:-1, curve].min(axis=1).mean(),
-        "mean_width": (found.upper - found.lower)[:-1, mean].mean(),
-        "mean_rejection": 1 - covers(0.0, found.lower, found.upper)[:-1, mean].mean(),
-    }
-    if truth is None:
-        return scores
-    pointwise = covers(truth[:, 0], found.lower, found.upper)
-    uniform = covers(truth[:, 0], found.band_lower, found.band_upper)
-    by_period = {each.name: pointwise[:, functionals.place(each.name)] for each in functionals.statistics}
-    for name, points in (("quantile", functionals.quantiles.asked), ("cdf", functionals.cdfs.asked)):
-        by_period[name] = pointwise[:, points].mean(axis=1)
-        by_period[f"{name}_band"] = uniform[:, points].min(axis=1)
-    for name, covered in by_period.items():
-        scores[f"{name}_coverage"] = covered[:-1].mean()
-        if len(covered) > 2:
-            scores[f"average_{name}_coverage"] = covered[-1]
+def interval_numbers(
+    kind: str, bounds: Bounds, functionals: Functionals, periods: Mapping[str, int]
+) -> Iterator[tuple[Entry, float]]:
+    """Each statistic's bounds, for the first outcome. `periods` has the rows to keep, by their labels."""
+    if bounds.level is not None:
+        yield Entry(kind, LEVEL), bounds.level[-1, 0, functionals.mean]
+    for name, values in bounds.columns.items():
+        if name not in (LOWER, UPPER, STANDARD_ERROR):
+            continue
+        for period, row in periods.items():
+            for statistic in functionals.statistics:
+                if not math.isnan(value := values[row, 0, functionals.place(statistic.name)]):
+                    yield Entry(kind, name, statistic.name, period), value
+
+
+def spans_curves(bounds: Bounds, functionals: Functionals) -> bool:
+    return bounds.band_lower is not None or not np.isnan(bounds.lower[..., functionals.quantiles.asked]).any()
+
+
+def curve_scores(
+    bounds: Bounds, truth: Floats | None, functionals: Functionals, treated_periods: int
+) -> dict[str, float]:
+    """`CURVE_SCORES` of the first outcome: their means over single periods, and those of the average."""
+    scores = {}
+    for name, by_period in _scores_by_period(bounds, truth, functionals):
+        scores[name] = float(by_period[-1 - treated_periods : -1].mean())
+        if treated_periods > 1:
+            scores[AVERAGE + name] = float(by_period[-1])
     return scores
 
 
-def covers(truth: Floats | float, lower: Floats, upper: Floats) -> Floats:
-    """One or zero, and NaN where the effect or its interval is undefined."""
-    slack = 1e-12 * np.maximum(np.abs(truth), 1)  # with ties, an interval can be the true value alone
-    inside = (lower - slack <= truth) & (truth <= upper + slack)
-    return np.where(np.isnan(truth + lower + upper), np.nan, inside)
+def _scores_by_period(
+    bounds: Bounds, truth: Floats | None, functionals: Functionals
+) -> Iterator[tuple[str, Floats]]:
+    """Each is (periods + 1,). Coverage needs the truth, and the rest do not."""
+    pointwise, band = (bounds.lower[:, 0], bounds.upper[:, 0]), None
+    yield "mean_width", width(*pointwise)[:, functionals.mean]
+    yield "mean_rejection", excludes_zero(*pointwise)[:, functionals.mean]
+    if bounds.band_lower is not None and bounds.band_upper is not None:
+        band = (bounds.band_lower[:, 0], bounds.band_upper[:, 0])
+        yield "quantile_band_width", width(*band)[:, functionals.quantiles.asked].mean(axis=1)
+        yield "quantile_band_rejection", excludes_zero(*band)[:, functionals.quantiles.asked].max(axis=1)
+    if truth is None:
+        return
+    covered = covers(*pointwise, truth[:, 0])
+    for statistic in functionals.statistics:
+        if (name := f"{statistic.name}_coverage") in CURVE_SCORES:
+            yield name, covered[:, functionals.place(statistic.name)]
+    for name, curve in (("quantile", functionals.quantiles), ("cdf", functionals.cdfs)):
+        yield f"{name}_coverage", covered[:, curve.asked].mean(axis=1)
+        if band is not None:
+            yield f"{name}_band_coverage", covers(*band, truth[:, 0])[:, curve.asked].min(axis=1)

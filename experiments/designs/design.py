@@ -64,6 +64,7 @@ class Draw:
         treated_law: Likewise, its law under treatment. Without it, the true effect is taken to be zero.
         logged: Whether the outcomes are logs. The Gini and the 90/10 ratio are then those of the levels.
         also_treated: The draws of any further treated units. `Draw.together` fills it.
+        absent_periods: How many of the design's `periods` precede the panel's first. Tables count them.
     """
 
     panel: Panel
@@ -72,6 +73,7 @@ class Draw:
     treated_law: Callable[[int], Sample] | None = None
     logged: bool = False
     also_treated: tuple["Draw", ...] = ()
+    absent_periods: int = 0
 
     @classmethod
     def together(cls, draws: Sequence["Draw"]) -> "Draw":
@@ -81,12 +83,12 @@ class Draw:
             draws: One for each treated unit. Their panels have the same periods and the same donors, and
                 each is split where its own unit's treatment starts.
         """
-        first, *others = draws
+        first, *others = sorted(draws, key=lambda draw: len(draw.panel.pre))  # as a fit orders them
         return replace(first, also_treated=tuple(others))
 
     @property
     def units(self) -> tuple["Draw", ...]:
-        """The draw of each treated unit."""
+        """The draw of each treated unit, the earliest first."""
         return (self, *self.also_treated)
 
 
@@ -222,8 +224,8 @@ def checked_draw(design: Design, streams: Streams) -> Draw:
         "dimension": first.treated.dimension,
         "treated_count": len(draw.units),
     }
-    if (earliest := min(len(unit.panel.pre) for unit in draw.units)) not in design.fitted_periods:
-        drawn["periods"] = earliest
+    if len(draw.panel.pre) not in design.fitted_periods:
+        drawn["periods"] = len(draw.panel.pre)
     for key, count in drawn.items():
         if count != getattr(design, key):
             raise InputError(f"{name} has {key} = {getattr(design, key)}, but its panel has {count}")

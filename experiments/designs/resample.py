@@ -24,9 +24,10 @@ from ...solvers.sample import Floats
 from .. import limits
 from .data_file import DataFile
 from .design import Design, Draw, Streams
+from .staggered import WithDelays
 
 
-class Resample(Design):
+class Resample(WithDelays):
     """Each unit's rows in each period are its population, from which `n` are drawn by survey weight.
 
     The treated unit is the `mixture` of donors, or the real unit `treated`. With neither, it is a real unit
@@ -36,6 +37,8 @@ class Resample(Design):
     With `whole`, nothing is drawn: each cell is used as it is, and the replications treat every unit in turn.
     They do so from up to `origins` dates, `post_periods` apart, counted back from the end of the data. An
     origin is fitted on the `periods` before it, or on as few as `min_periods` where the data begin later.
+
+    With several `delays`, that many real units are picked anew in each replication.
 
     With `covariates`, each panel is balanced as a fit's is, and the truth is that at a fixed composition.
     """
@@ -124,7 +127,7 @@ class Resample(Design):
 
     @property
     def donor_count(self) -> int:
-        return len(self.population.units.codes) - (self.mixture is None)
+        return self._unit_count if self.mixture else self._unit_count - self.treated_count
 
     @property
     def shape(self) -> Shape:
@@ -153,52 +156,74 @@ class Resample(Design):
 
     @property
     def fitted_periods(self) -> set[int]:
-        return {len(window) - self.post_periods for window in self.windows}
+        return {len(window) - self.post_periods + delay for window in self.windows for delay in self.delays}
 
     @property
     def distinct_draws(self) -> int | None:
-        return len(self._units_in_turn) * len(self.windows) if self.whole else None
+        if not self.whole or self.treated_count > 1:
+            return None
+        return (self._unit_count if self.treated is None else 1) * len(self.windows)
 
     def draw(self, streams: Streams) -> Draw:
-        return self._whole_draw(streams.replication) if self.whole else self._resampled_draw(streams)
-
-    def _whole_draw(self, replication: int) -> Draw:
-        """The truth is the treated unit's own sample, so an error includes that sample's noise."""
-        units, windows = self._units_in_turn, self.windows
-        origin, turn = divmod(replication, len(units))
-        unit = units[turn]
-        cells = [self.population.samples[period] for period in windows[origin % len(windows)]]
-        fitted = len(cells) - self.post_periods
-        cells = list(zip(*(balanced_unit(own, fitted) for own in zip(*cells, strict=True)), strict=True))
-
-        def treated_law(period: int) -> Sample:
-            own = cells[period][unit]
-            return own if period < fitted else own.with_outcomes(self._with_effect(own.observations[0]))
-
-        problems = tuple(
-            Problem(treated_law(period), row[:unit] + row[unit + 1 :]) for period, row in enumerate(cells)
+        if self.whole:
+            return self._whole_draw(streams)
+        if self.mixture:
+            return self._resampled_draw(streams, self._mixture_shares(), range(self._unit_count), delay=0)
+        treated, alone = self._treated_units(streams), np.eye(self._unit_count)
+        donors = [unit for unit in range(self._unit_count) if unit not in treated]
+        starts = zip(treated, self.delays, strict=True)
+        return Draw.together(
+            [self._resampled_draw(streams, alone[unit], donors, delay) for unit, delay in starts]
         )
-        panel = Panel(problems[:fitted], problems[fitted:])
-        return Draw(panel, None, lambda period: cells[period][unit], treated_law, self.log)
 
     @property
-    def _units_in_turn(self) -> Sequence[int]:
+    def _unit_count(self) -> int:
+        return len(self.population.units.codes)
+
+    def _treated_units(self, streams: Streams) -> Sequence[int]:
         if self.treated is not None:
             return [self._find("treated", self.treated)]
-        return range(len(self.population.units.codes))
+        if self.distinct_draws:
+            return [streams.replication % self._unit_count]
+        return self.random_units(streams, self._unit_count)
 
-    def _resampled_draw(self, streams: Streams) -> Draw:
-        laws, shares = self.population.laws, self._shares(streams)
-        sources = np.flatnonzero(shares)
-        donors = [unit for unit, share in enumerate(shares) if self.mixture or not share]
+    def _whole_draw(self, streams: Streams) -> Draw:
+        """The truth is the treated unit's own sample, so an error includes that sample's noise."""
+        treated, windows = self._treated_units(streams), self.windows
+        turns = (self.distinct_draws or len(windows)) // len(windows)  # the replications at one origin
+        window = windows[streams.replication // turns % len(windows)]
+        fitted = len(window) - self.post_periods
+        by_unit = zip(*(self.population.samples[period] for period in window), strict=True)
+        cells = [balanced_unit(own, fitted) for own in by_unit]
+        donors = list(zip(*(own for unit, own in enumerate(cells) if unit not in treated), strict=True))
+
+        def of_unit(unit: int, delay: int) -> Draw:
+            start = fitted + delay
+
+            def treated_law(period: int) -> Sample:
+                return cells[unit][period] if period < start else self._with_effect(cells[unit][period])
+
+            problems = tuple(Problem(treated_law(period), row) for period, row in enumerate(donors))
+            panel = Panel(problems[:start], problems[start:])
+            untreated_law, absent = cells[unit].__getitem__, self.periods - fitted
+            return Draw(panel, None, untreated_law, treated_law, self.log, absent_periods=absent)
+
+        return Draw.together(list(map(of_unit, treated, self.delays)))
+
+    def _resampled_draw(self, streams: Streams, shares: Floats, donors: Sequence[int], delay: int) -> Draw:
+        """Of one treated unit. `shares` say how much of it each real unit makes up."""
+        laws, sources, start = self.population.laws, np.flatnonzero(shares), self.periods + delay
 
         def problem(period: int) -> Problem:
             rng = streams.generator("sample", period)
             picks, own, *levels = rng.random((len(shares) + 2, self.n))
+            if self.treated_count > 1:  # their samples must be independent
+                own = levels[sources[0]]
             component = shares[sources].cumsum()[:-1].searchsorted(picks, side="right")
             parts = [laws[period][unit].quantiles(own[component == k]) for k, unit in enumerate(sources)]
             pool = [self._sample(laws[period][unit].quantiles(levels[unit])) for unit in donors]
-            return Problem(self._sample(self._treat(np.concatenate(parts), period)), pool)
+            untreated = self._sample(np.concatenate(parts))
+            return Problem(untreated if period < start else self._with_effect(untreated), pool)
 
         def population(period: int) -> Sample:
             points = np.concatenate([laws[period][unit].points for unit in sources])
@@ -213,27 +238,22 @@ class Resample(Design):
             return at_fixed_composition()[period] if self.covariates else population(period)
 
         def treated_law(period: int) -> Sample:
-            law = untreated_law(period)
-            return law.with_outcomes(self._treat(law.observations[0], period))
+            return untreated_law(period) if period < start else self._with_effect(untreated_law(period))
 
         # A balanced mixture is not quite the same mixture of the balanced donors.
         truth = shares if self.mixture and not self.covariates else None
-        return Draw(balanced(self.make_panel(problem)), truth, untreated_law, treated_law, self.log)
+        drawn = balanced(self.make_panel(problem))
+        panel = self.make_panel((*drawn.pre, *drawn.post).__getitem__, delay)
+        return Draw(panel, truth, untreated_law, treated_law, self.log)
 
     def _sample(self, points: Floats, mass: Floats | None = None) -> Sample:
         covariates = points[:, self.dimension :] if self.covariates else None
         return Sample(points[:, : self.dimension], mass, covariates=covariates)
 
-    def _shares(self, streams: Streams) -> Floats:
-        """How much of the treated unit each real unit makes up."""
-        shares = np.zeros(len(self.population.units.codes))
-        if self.mixture:
-            for name, share in self.mixture.items():
-                shares[self._find("mixture", name)] += share
-        elif self.treated is not None:
-            shares[self._find("treated", self.treated)] = 1
-        else:
-            shares[streams.generator("treated unit").integers(len(shares))] = 1
+    def _mixture_shares(self) -> Floats:
+        shares = np.zeros(self._unit_count)
+        for name, share in (self.mixture or {}).items():
+            shares[self._find("mixture", name)] += share
         return shares / math.fsum(shares)
 
     def _find(self, key: str, name: str) -> int:
@@ -243,18 +263,15 @@ class Resample(Design):
         except InputError as error:
             raise SettingError(key, f"{error} Only the units kept as donors count.") from None
 
-    def _treat(self, points: Floats, period: int) -> Floats:
-        return points if period < self.periods else self._with_effect(points)
-
-    def _with_effect(self, points: Floats) -> Floats:
-        points = points.copy()
+    def _with_effect(self, untreated: Sample) -> Sample:
+        points = untreated.observations[0].copy()
         if self.effect == "shift":
             points[:, 0] += self.size
         elif self.log:
             points[:, 0] += math.log1p(self.size)
         else:
             points[:, 0] *= 1 + self.size
-        return points
+        return untreated.with_outcomes(points)
 
     @field_validator("unit", "time", "weight", "first", "last", "treated", mode="before")
     @classmethod
@@ -311,6 +328,10 @@ class Resample(Design):
     def _fits_the_data(self) -> Self:
         if self.mixture and self.treated is not None:
             raise SettingError("treated", "give either a real treated unit or a mixture, not both.")
+        if self.treated_count > 1 and (self.mixture or self.treated is not None):
+            raise SettingError(
+                "delays", "several treated units are picked at random. Drop `mixture` and `treated`."
+            )
         if self.effect == "scale" and self.size <= -1:
             raise SettingError("size", "the outcome is multiplied by 1 + size, so it should be above -1.")
         if not 1 <= self.donor_count <= limits.DONORS:
@@ -321,7 +342,10 @@ class Resample(Design):
             problem = f"with post_periods that makes {(self.min_periods or self.periods) + self.post_periods}"
             key = "min_periods" if self.min_periods else "periods"
             raise SettingError(key, f"{problem}, but the data gives only {len(self.population.laws)}.")
-        self._shares(Streams(0, 0))  # refuses a name that is not a unit's
+        if self.mixture:  # refuse a name that is not a unit's
+            self._mixture_shares()
+        elif self.treated is not None:
+            self._find("treated", self.treated)
         return self
 
     def _check_whole(self) -> None:

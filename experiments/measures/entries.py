@@ -3,6 +3,9 @@
 import re
 from typing import NamedTuple
 
+from ...common.errors import InputError
+from ...solvers.effects.statistics import Statistic, find_statistic
+
 # Where a number comes from. Any other source is the name of a kind of interval.
 EFFECTS, VALUES, OWN_MEASURES = "effects", "values", "measures"
 
@@ -36,6 +39,11 @@ class Entry(NamedTuple):
 EFFECT, TRUE_EFFECT = Entry(EFFECTS, "effect"), Entry(EFFECTS, "true_effect")
 
 
+def event_time_label(time: int) -> str:
+    """Its sign tells it from a period's number."""
+    return f"+{time}"
+
+
 def period_order(period: str) -> int:
     return -1 if period == ALL else int(period)
 
@@ -47,4 +55,13 @@ def natural_order(name: str) -> list[str | float]:
 
 
 def statistic_label(name: str) -> str:
-    return name
+    """A user's own statistic is shown by its name."""
+    statistic = known_statistic(name)
+    return statistic.label if statistic else name
+
+
+def known_statistic(name: str) -> Statistic | None:
+    try:
+        return find_statistic(name)
+    except InputError:
+        return None

@@ -3,12 +3,14 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from ...solvers.inference.registry import INFERENCES
 from .entries import EFFECT, TRUE_EFFECT, Entry
-from .measure import NamedMeasure, covers, excludes_zero, width
+from .measure import NamedMeasure, covers, excludes_zero, rejects, width
 
 # What a row stores of an interval for one statistic.
 LOWER, UPPER, STANDARD_ERROR = "lower", "upper", "standard_error"
 LEVEL = "level"  # the true one, where a kind of interval cannot always reach the method's
+LEADS = "p_value_leads"  # of the joint test that pooled units had not left their counterfactuals early
 AVERAGE = "average_"
 
 # A row's own scores. Each is a mean over the treated periods, and over a curve's points.
@@ -35,8 +37,7 @@ _COVERAGE = (
     "Quantiles and CDF are the pointwise intervals' mean coverage of the true effect. "
     "A band covers if it holds the whole curve."
 )
-# A spec's `bootstrap` asks for intervals for the weights, and an estimator's own need no asking.
-_SPEC_KEYS = {"bootstrap": "bands", "own": None}
+_SPEC_KEYS = {"placebo": "placebo", "bootstrap": "bands"}  # other kinds decide by themselves when they apply
 
 
 class Kind(NamedTuple):
@@ -50,16 +51,13 @@ class Kind(NamedTuple):
 
     @property
     def spec_key(self) -> str | None:
-        return _SPEC_KEYS.get(self.name, self.name)
+        return _SPEC_KEYS.get(self.name)
 
 
 def registered_kinds() -> dict[str, Kind]:
-    kinds = [
-        Kind("placebo", "placebo", "", "placebo_"),
-        Kind("bootstrap", "bootstrap", "", "", "sampling error only"),
-        Kind("own", "own", "", "own_"),
-    ]
-    return {each.name: each for each in kinds}
+    return {
+        each.name: Kind(each.name, each.label, each.note, each.prefix, each.covers) for each in INFERENCES
+    }
 
 
 def find_kind(name: str) -> Kind:
@@ -75,9 +73,18 @@ def interval_measures(kind: Kind) -> list[NamedMeasure]:
         (Entry(kind.name, LEVEL),),
         needs=kind.spec_key,
         meaning="With J donors, a placebo interval's level is at most J / (J + 1).",
-        span="average",
     )
-    return [level, *curve_measures(kind), *statistic_measures(kind)]
+    leads = NamedMeasure(
+        f"{kind.name}_leads_rejection",
+        "Leads rejected",
+        "Rejection rate, test of the leads",
+        (Entry(kind.name, LEADS),),
+        term=rejects,
+        summary="share",
+        needs=kind.spec_key,
+        is_rate=True,
+    )
+    return [level, leads, *curve_measures(kind), *statistic_measures(kind)]
 
 
 def curve_measures(kind: Kind) -> Iterator[NamedMeasure]:
@@ -119,9 +126,15 @@ def statistic_measures(kind: Kind) -> Iterator[NamedMeasure]:
             needs=kind.spec_key,
             is_rate=score != "width",
             score=score,
+            is_by_statistic=True,
         )
     yield NamedMeasure(
-        f"{kind.name}_se", "Mean SE", "Mean standard error", (standard_error,), needs=kind.spec_key
+        f"{kind.name}_se",
+        "Mean SE",
+        "Mean standard error",
+        (standard_error,),
+        needs=kind.spec_key,
+        is_by_statistic=True,
     )
     yield NamedMeasure(
         f"{kind.name}_se_ratio",
@@ -129,6 +142,7 @@ def statistic_measures(kind: Kind) -> Iterator[NamedMeasure]:
         "Mean SE over empirical SE",
         (standard_error, EFFECT, TRUE_EFFECT),
         summary="ratio",
+        is_by_statistic=True,
         needs=kind.spec_key,
         meaning="The SE ratio is the mean standard error over the standard deviation of the effect's error.",
     )

@@ -10,7 +10,7 @@ import numpy as np
 from ...solvers.sample import Floats
 from . import positional
 from .columns import Columns, Key, stored_in
-from .entries import ALL, DECILE_EFFECTS, MEAN, OWN_MEASURES, QUANTILES, VALUES, Entry, natural_order
+from .entries import ALL, DECILE_EFFECTS, MEAN, QUANTILES, Entry, natural_order
 
 __all__ = ["MEAN", "QUANTILES", "Measure", "NamedMeasure", "Place", "covers", "weight_name"]
 
@@ -77,6 +77,7 @@ class Measure:
         meaning: A note under tables.
         score: What it says of an interval for an effect, if it scores one.
         span: Whether a score of whole curves is for single periods, or for the effects' average.
+        is_by_statistic: Whether its parameters are the statistics, each perhaps given by period too.
     """
 
     name: str
@@ -95,17 +96,13 @@ class Measure:
     meaning: str = ""
     score: str | None = None
     span: Literal["periods", "average"] | None = None
+    is_by_statistic: bool = False
 
     @property
     def source(self) -> str | None:
         """That of its named numbers, if it has any."""
         first = self.columns[0]
         return first.source if isinstance(first, Entry) else None
-
-    @property
-    def is_by_statistic(self) -> bool:
-        """Whether its parameters are the statistics, for each of which it may be given by period."""
-        return self.source not in (None, VALUES, OWN_MEASURES) and self.span is None
 
     @property
     def stored_columns(self) -> list[str]:

@@ -31,7 +31,7 @@ _BOUNDS = ("weights_lower", "weights_upper")
 _of_weights = partial(Measure, parameters=weights, needs="weights", by_period="period_weights")
 _of_periods = partial(Measure, parameters=weights, needs="weights")
 _of_intervals = partial(Measure, parameters=weights, needs="bootstrap")
-_of_effects = partial(NamedMeasure, columns=(EFFECT, TRUE_EFFECT))
+_of_effects = partial(NamedMeasure, columns=(EFFECT, TRUE_EFFECT), is_by_statistic=True)
 _of_tests = partial(Measure, term=rejects, summary="share", needs="placebo", is_rate=True)
 
 _RMSE = _of_weights("rmse", "RMSE", "RMSE, aggregated weights", _ERRORS, term=squared_error, root=True)

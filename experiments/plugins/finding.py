@@ -64,9 +64,18 @@ def names_estimator(written: object, folder: Path) -> bool:
 
 
 def find_measure(name: str, written: object, folder: Path) -> Code:
+    return _find_function(name, written, folder, ("draw", "result"))
+
+
+def find_statistic_code(name: str, written: object, folder: Path) -> Code:
+    return _find_function(name, written, folder, ("law",))
+
+
+def _find_function(name: str, written: object, folder: Path, arguments: tuple[str, ...]) -> Code:
     """`written` is "file.py:function", "module:function", a function, or recorded `Code`."""
+    takes = " and ".join(f"the {each}" for each in arguments)
     if not (isinstance(written, Code | FunctionType) or (isinstance(written, str) and ":" in written)):
-        raise SettingError(name, "name a function of the draw and the result, as in my_study.py:my_measure.")
+        raise SettingError(name, f"name a function of {takes}, as in my_study.py:my_function.")
     try:
         with blaming(passing=(InputError,)):
             code = written if isinstance(written, Code) else _code(written, folder)
@@ -79,9 +88,10 @@ def find_measure(name: str, written: object, folder: Path) -> Code:
         problem = f"{code.origin} has no function called {code.member!r}. {suggest(code.member, usable)}"
         raise SettingError(name, problem)
     try:
-        inspect.signature(function).bind("draw", "result")
+        inspect.signature(function).bind(*arguments)
     except (TypeError, ValueError):
-        raise SettingError(name, f"{code.name} must take two arguments: the draw and the result.") from None
+        count = "one argument" if len(arguments) == 1 else "two arguments"
+        raise SettingError(name, f"{code.name} must take {count}: {takes}.") from None
     return code
 
 

@@ -7,7 +7,7 @@ import importlib
 import linecache
 import sys
 import traceback
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -67,13 +67,13 @@ def installed_code(name: str) -> Code:
     return Code(name, files, Path())
 
 
-def culprit(error: BaseException) -> traceback.FrameSummary | None:
+def culprit(error: BaseException, innocent: Container[str] = _MACHINERY) -> traceback.FrameSummary | None:
     """The innermost line of a plug-in that led to the error, else of any code that is not ours."""
     frames = traceback.extract_tb(error.__traceback__)
     modules = [frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_tb(error.__traceback__)]
     places = [(module.partition(".")[0], frame) for module, frame in zip(modules, frames, strict=False)]
     own = [frame for top, frame in places if top.startswith(_PREFIX) or top in _first_seen]
-    return next(reversed(own or [frame for top, frame in places if top not in _MACHINERY]), None)
+    return next(reversed(own or [frame for top, frame in places if top not in innocent]), None)
 
 
 def raised_by_plugin(error: BaseException) -> bool:
@@ -89,8 +89,11 @@ def is_fault_of_code(error: BaseException) -> bool:
 
 def describe(error: BaseException) -> str:
     """An error and its line, short enough for a row."""
-    frame = culprit(error) or traceback.extract_tb(error.__traceback__)[-1]
     text = f"{type(error).__name__}: {error}"[:_MESSAGE_LENGTH].encode(errors="replace").decode()
+    frame = culprit(error, {*_MACHINERY, *sys.stdlib_module_names})
+    if frame is None and isinstance(error, InputError):  # our own check, whose message names the cause
+        return text
+    frame = frame or traceback.extract_tb(error.__traceback__)[-1]
     return f"{text} ({Path(frame.filename).name}, line {frame.lineno})"
 
 

@@ -9,8 +9,9 @@ from ..measures.precision import Precision
 from ..plugins.code import Code
 from ..plugins.own_measures import OwnMeasure
 from .method import Distances, Method
+from .scored import Scored
 
-__all__ = ["DESIGN", "NO_GRID", "Cell", "Method", "Spec", "label", "measure_part", "method_part"]
+__all__ = ["DESIGN", "NO_GRID", "Cell", "Method", "Spec", "label", "measure_part", "method_part", "statistic_part"]
 
 NO_GRID = "base"
 DESIGN = "design"
@@ -71,10 +72,16 @@ class Spec:
         return self.methods[0].measures
 
     @property
+    def scored(self) -> Scored:
+        """The statistics whose effects are scored, which are the same for every method."""
+        return self.methods[0].scored
+
+    @property
     def code(self) -> dict[str, Code]:
         """The plug-ins, by the part of the spec that names them."""
         parts = {DESIGN: self.cells[0].code} | {method_part(each.family): each.code for each in self.methods}
         parts |= {measure_part(each.name): each.code for each in self.measures}
+        parts |= {statistic_part(each.name): each.code for each in self.scored.own}
         return {part: code for part, code in parts.items() if code}
 
 
@@ -84,6 +91,10 @@ def method_part(family: str) -> str:
 
 def measure_part(name: str) -> str:
     return f"measures.{name}"
+
+
+def statistic_part(name: str) -> str:
+    return f"effects.statistics.{name}"
 
 
 def label(values: Mapping[str, Any]) -> str:

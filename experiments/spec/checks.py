@@ -1,6 +1,7 @@
 """What must hold of a spec beyond each setting's own rules."""
 
 import itertools
+from collections.abc import Iterator
 
 from ...common.errors import InputError, SettingError
 from ...common.settings import Settings
@@ -11,15 +12,17 @@ from ...solvers.problem import Shape
 from .. import limits
 from ..designs.data_file import DataFile
 from ..designs.design import Design
-from ..measures.positional import STATISTICS
 from ..measures.precision import Offer, Precision
+from ..procedure import LEVEL
 from .checked import NO_GRID, Cell, Method, Spec
+from .scored import Scored
 from .yaml_file import Document, Keys
 
 _SLICED = (
     f"its placebo test uses sliced W1 in cells with {MANY_OUTCOMES} outcomes or more, where exact W1 is "
     "mostly noise, and in those with too many rows for it."
 )
+_OWN_LEVEL = "its own setting `level` is also that of its intervals. If it means something else, rename it."
 
 
 def check_name(document: Document, keys: Keys, name: str) -> None:
@@ -34,10 +37,10 @@ def check_stored_form(settings: Settings) -> None:
         if isinstance(value, DataFile) and not isinstance(settings, Design):
             raise SettingError(key, "only a design can have a data file.")
     stored, again = settings.model_dump(mode="json"), settings.build(dict(settings)).model_dump(mode="json")
-    for key in (key for key in stored if stored[key] != again[key]):
-        raise SettingError(
-            key, "its validator changes a value that it has made. Convert it where it is used."
-        )
+    for key, value in stored.items():
+        if value != again[key]:
+            problem = "its validator changes a value that it has made. Convert it where it is used."
+            raise SettingError(key, problem)
 
 
 def check_total_size(document: Document, pairs: int, replications: int) -> None:
@@ -62,25 +65,39 @@ def note_distinct_draws(spec: Spec) -> None:
 
 def check_defined(document: Document, cells: tuple[Cell, ...], methods: tuple[Method, ...]) -> None:
     """Refuse a method that is undefined on a cell, and warn of one that is unwise there."""
-    kinds = {(cell.design.shape, periods): cell for cell in cells for periods in cell.design.fitted_periods}
-    doubts: dict[str, type[WdscWarning]] = {}
-    for method, ((shape, periods), cell) in itertools.product(methods, kinds.items()):
+    kinds = {
+        (design.shape, periods, design.treated_count): cell
+        for cell, design in ((cell, cell.design) for cell in cells)
+        for periods in sorted(design.fitted_periods)
+    }
+    remarks: dict[str, type[WdscWarning]] = {}
+    for method, ((shape, periods, treated), cell) in itertools.product(methods, kinds.items()):
         try:
-            _check_pair(method, shape, periods)
+            _check_pair(method, shape, periods, treated)
         except InputError as error:
             key, problem = (
                 (error.key, error.problem) if isinstance(error, SettingError) else (method.key, error)
             )
-            where = f"on the {cell.settings['name']} design" + (
-                "" if cell.name == NO_GRID else f" at {cell.name}"
-            )
+            where = f"on the {cell.settings['name']} design"
+            if cell.name != NO_GRID:
+                where += f" at {cell.name}"
             raise document.error(("methods", method.family, key), f"{where}, {problem}") from None
-        for doubt in method.solver.doubts_about(shape) if method.solver else ():
-            doubts[f"method {method.family!r}: {doubt}"] = WdscWarning
-        if method.procedure.placebo and method.procedure.distance == "auto" and is_sliced(shape):
-            doubts[f"method {method.family!r}: {_SLICED}"] = Note
-    for doubt, category in doubts.items():
-        warn(doubt, category)
+        for remark, category in _remarks(method, shape):
+            remarks[f"method {method.family!r}: {remark}"] = category
+    for remark, category in remarks.items():
+        warn(remark, category)
+
+
+def _remarks(method: Method, shape: Shape) -> Iterator[tuple[str, type[WdscWarning]]]:
+    for warning in method.solver.doubts_about(shape) if method.solver else ():
+        yield warning, WdscWarning
+    if method.procedure.placebo and method.procedure.distance == "auto" and is_sliced(shape):
+        yield _SLICED, Note
+    if "level" in type(method.named).model_fields and method.procedure.level != LEVEL:
+        yield (
+            _OWN_LEVEL,
+            Note,
+        )
 
 
 def is_sliced(shape: Shape) -> bool:
@@ -88,7 +105,7 @@ def is_sliced(shape: Shape) -> bool:
     return shape.dimension > 1 and needs_slicing(shape)
 
 
-def _check_pair(method: Method, shape: Shape, periods: int) -> None:
+def _check_pair(method: Method, shape: Shape, periods: int, treated: int) -> None:
     # A design's units all have one shape, so this holds for every placebo too.
     method.estimator.check(shape, periods)
     procedure = method.procedure
@@ -96,6 +113,8 @@ def _check_pair(method: Method, shape: Shape, periods: int) -> None:
         raise SettingError(
             "bands", f"bands need one outcome, and there are {shape.dimension}. Drop this key."
         )
+    if procedure.placebo and treated > 1 and shape.donors < 2:
+        raise SettingError("placebo", "placebos for several treated units need at least two donors.")
     if procedure.placebo and procedure.distance == "exact" and not has_distance(shape):
         raise SettingError(
             "distance", "the samples are too large for exact distances. Use sliced, or lower n."
@@ -114,4 +133,15 @@ def check_precision(
     own = [measure.name for measure in methods[0].measures]
     donors = min(cell.design.shape.donors for cell in cells)
     offers = {method.name: method.offers for method in methods}
-    precision.check(Offer(offers, own, STATISTICS, (), axes, donors))
+    scored = methods[0].scored
+    periods = set.intersection(*(set(_single_periods(cell.design, scored)) for cell in cells))
+    precision.check(Offer(offers, own, scored.names, periods, axes, donors))
+
+
+def _single_periods(design: Design, scored: Scored) -> range:
+    """The event times, or the treated periods' numbers, for which effects are scored one by one."""
+    if design.treated_count > 1:
+        return range(design.post_periods)
+    return (
+        range(design.periods + 1, design.periods + design.post_periods + 1) if scored.by_period else range(0)
+    )

@@ -50,8 +50,9 @@ def _family(
         kind, code = _take_kind(document, family, fixed, outcomes)
     _refuse_naming(document, keys, grid.keys() - kind.model_fields.keys())
     for place, given in ((keys, fixed), ((*keys, "grid"), grid)):
-        for key in (key for key in SYNTHETIC_KEYS if key in given and key not in keys_of(kind)):
-            raise document.error((*place, key), _synthetic_only(code.name if code else kind.name))
+        for key in SYNTHETIC_KEYS:
+            if key in given and key not in keys_of(kind):
+                raise document.error((*place, key), _synthetic_only(code.name if code else kind.name))
     refuse_unknown(document, keys, fixed, {*_NAMING, "grid", *keys_of(kind)})
     refuse_unknown(document, (*keys, "grid"), grid, keys_of(kind))
 
@@ -112,10 +113,10 @@ def _take_kind(
 
 
 def _refuse_naming(document: Document, keys: Keys, varied: Container[str]) -> None:
-    for key in (key for key in _NAMING if key in varied):
-        raise document.error(
-            (*keys, "grid", key), f"a grid cannot vary this. Give each {key} its own method."
-        )
+    for key in _NAMING:
+        if key in varied:
+            problem = f"a grid cannot vary this. Give each {key} its own method."
+            raise document.error((*keys, "grid", key), problem)
 
 
 def _synthetic_only(name: str) -> str:

@@ -14,9 +14,9 @@ from ...common.settings import Settings
 from .. import limits
 from ..measures.precision import Precision
 from ..measures.registry import check_own_name
-from ..plugins.finding import find_measure
+from ..plugins.finding import find_measure, find_statistic_code
 from ..plugins.importing import blaming
-from ..plugins.own_measures import OwnMeasure
+from ..plugins.own_measures import OwnMeasure, OwnStatistic
 from .cells import Cells, read_cells
 from .checked import Cell, Spec
 from .checks import (
@@ -28,13 +28,14 @@ from .checks import (
 )
 from .families import read_methods
 from .method import Distances, Method
+from .scored import EffectsSection, Scored, check_statistic_name
 from .sections import read_mapping, refuse_unknown, within
 from .yaml_file import Document, read_yaml
 
 SpecSource = str | os.PathLike[str] | Mapping[str, Any]
 
 _BUNDLED = Path(__file__).parent / "bundled"
-_SECTIONS = ("design", "cells", "grid", "methods", "measures", "precision")
+_SECTIONS = ("design", "cells", "grid", "methods", "effects", "measures", "precision")
 
 
 class _Header(Settings):
@@ -92,9 +93,10 @@ def _build(document: Document) -> Spec:
     sections = read_cells(document, content)
     axes, cells = sections.axes, sections.cells
     measures = _measures(document, content.get("measures"))
+    scored, effects = _effects(document, content.get("effects"))
     outcomes = max(cell.design.dimension for cell in cells)
     methods = read_methods(document, content.get("methods"), measures, outcomes)
-    methods = tuple(dataclasses.replace(each, distances=header.distances) for each in methods)
+    methods = tuple(dataclasses.replace(each, distances=header.distances, scored=scored) for each in methods)
     check_total_size(document, len(cells) * len(methods), 1)  # before each pair is looked at
     check_defined(document, cells, methods)
     precision = _precision(document, content.get("precision"), methods, cells, axes)
@@ -102,8 +104,12 @@ def _build(document: Document) -> Spec:
     if "replications" not in given and all(cell.design.distinct_draws for cell in cells):
         fields["replications"] = max(cell.design.distinct_draws or 0 for cell in cells)
     resolved = fields | _resolved_sections(sections, methods)
-    resolved |= {"measures": {each.name: each.code.reference for each in measures}} if measures else {}
-    resolved |= {"precision": precision.model_dump()} if precision else {}
+    if effects:
+        resolved["effects"] = effects
+    if measures:
+        resolved["measures"] = {each.name: each.code.reference for each in measures}
+    if precision:
+        resolved["precision"] = precision.model_dump()
     return Spec(**fields, axes=axes, cells=cells, methods=methods, resolved=resolved, precision=precision)
 
 
@@ -126,6 +132,23 @@ def _measures(document: Document, written: Any) -> tuple[OwnMeasure, ...]:
             check_own_name(name)
             measures.append(OwnMeasure(name, find_measure(name, function, document.folder)))
     return tuple(measures)
+
+
+def _effects(document: Document, written: Any) -> tuple[Scored, dict[str, Any]]:
+    """What is scored, and the section in its resolved form."""
+    keys, own = ("effects",), []
+    given = read_mapping(document, keys, written)
+    refuse_unknown(document, keys, given, EffectsSection.model_fields)
+    with within(document, keys):
+        section = EffectsSection.build(given)
+        added = tuple(section.built_in())
+    for name, function in section.statistics.items():
+        check_name(document, (*keys, "statistics", name), name)
+        with within(document, (*keys, "statistics")):
+            check_statistic_name(name)
+            own.append(OwnStatistic(name, find_statistic_code(name, function, document.folder)))
+    section = section.model_copy(update={"statistics": {each.name: each.code.reference for each in own}})
+    return Scored(added, tuple(own), section.by_period), section.model_dump(mode="json", exclude_defaults=True)
 
 
 def _precision(

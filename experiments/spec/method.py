@@ -1,17 +1,18 @@
 """One way of estimating in a study: an estimator, and the tests and intervals around it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from ...solvers import Estimator, Solver
 from ...solvers.estimators.synthetic import SyntheticControl
-from ...solvers.inference.method import Inference, InferenceOptions
-from ...solvers.inference.registry import requested
+from ...solvers.inference.method import Inference
+from ...solvers.inference.registry import INFERENCES
 from ...solvers.registry import SOLVERS
 from ..plugins.code import Code
 from ..plugins.own_measures import OwnMeasure
-from ..procedure import LEVEL, Procedure
+from ..procedure import Procedure, level_of
+from .scored import Scored
 
 Kind = type[Solver] | type[Estimator]  # what a method names. A solver stands for its synthetic control
 
@@ -24,7 +25,8 @@ SYNTHETIC_KEYS = ("aggregation", "correct")
 class Method:
     """`family` is the name in the spec, and `varied` holds this method's values from the family's grid.
 
-    `code` is that of a user's own solver or estimator.
+    `code` is that of a user's own solver or estimator. `kinds_of_inference` are those registered where the
+    spec was loaded, since a worker's registry may lack an addition.
     """
 
     name: str
@@ -35,6 +37,8 @@ class Method:
     code: Code | None = None
     measures: tuple[OwnMeasure, ...] = ()
     distances: Distances = "exact"
+    scored: Scored = field(default_factory=Scored)
+    kinds_of_inference: tuple[type[Inference], ...] = field(default_factory=lambda: tuple(INFERENCES))
 
     @property
     def solver(self) -> Solver | None:
@@ -52,19 +56,13 @@ class Method:
     @property
     def codes(self) -> tuple[Code, ...]:
         """All of the user's code that its rows need, but for the design's."""
-        return tuple(filter(None, [self.code, *(measure.code for measure in self.measures)]))
+        functions = tuple(each.code for each in (*self.measures, *self.scored.own))
+        return (self.code, *functions) if self.code else functions
 
     @property
     def inferences(self) -> tuple[Inference, ...]:
-        procedure = self.procedure
-        options = InferenceOptions(
-            level=LEVEL,
-            placebo=procedure.placebo,
-            distance=procedure.distance,
-            weight_draws=procedure.bootstrap,
-            effect_draws=procedure.bands,
-        )
-        return requested(options)
+        asked = (kind.requested(self.procedure.options) for kind in self.kinds_of_inference)
+        return tuple(inference for inference in asked if inference is not None)
 
     @property
     def offers(self) -> set[str]:
@@ -111,7 +109,10 @@ def build_parts(kind: Kind, options: Mapping[str, Any]) -> tuple[Estimator, Proc
     def take(keys: tuple[str, ...]) -> dict[str, Any]:
         return {key: own.pop(key) for key in keys if key in own and key not in kind.model_fields}
 
-    procedure = Procedure.build(take(tuple(Procedure.model_fields)))
+    shared = take(tuple(Procedure.model_fields))
+    if "level" in kind.model_fields:
+        shared["level"] = level_of({"level": kind.model_fields["level"].default} | own)
+    procedure = Procedure.build(shared)
     if issubclass(kind, Estimator):
         return kind.build(own), procedure
     synthetic = take(SYNTHETIC_KEYS)

@@ -12,8 +12,8 @@ from ...common.settings import Settings
 from ...solvers.effects import statistics
 from ...solvers.effects.statistics import STATISTICS, Statistic
 from .. import limits
-from ..measures.entries import DECILES, QUANTILES
-from ..plugins.own_functions import OwnStatistic
+from ..measures.entries import DECILES, QUANTILES, known_statistic
+from ..plugins.own_measures import OwnStatistic
 
 _FAMILIES: dict[str, Callable[[float], Statistic]] = {
     "quantiles": statistics.quantile,
@@ -70,10 +70,3 @@ class Scored:
 def check_statistic_name(name: str) -> None:
     if name == QUANTILES or known_statistic(name):
         raise SettingError(name, "wdsc's tables already use this name. Choose another for your statistic.")
-
-
-def known_statistic(name: str) -> Statistic | None:
-    try:
-        return statistics.find_statistic(name)
-    except InputError:
-        return None

@@ -11,6 +11,7 @@ from ...solvers.estimators.registry import estimator_class
 from ...solvers.registry import solver_class
 from ..plugins.code import Code
 from ..plugins.finding import find_estimator, find_solver
+from ..procedure import Procedure
 from .checked import Spec
 from .checks import is_sliced
 from .method import Kind, Method, build_parts, keys_of
@@ -66,9 +67,9 @@ def with_new_keys(settings: Mapping[str, Any], family: str, spec: Spec) -> dict[
     """With what the keys of every method stood at before they existed, spelt as `spec` would if it agrees."""
     members = [each for each in spec.methods if each.family == family]
     own = {key for each in members for key in type(each.named).model_fields}
-    added: dict[str, Any] = {"bands": 0, "distance": "exact"} | (
-        {"correct": False} if "solver" in settings else {}
-    )
+    added = Procedure(distance="exact").model_dump(mode="json")
+    if "solver" in settings:
+        added["correct"] = False
     # The placebo test was always exact. So is "auto", unless it slices.
     slices = settings.get("placebo") and any(is_sliced(cell.design.shape) for cell in spec.cells)
     if not slices and all(each.procedure.distance != "exact" for each in members):

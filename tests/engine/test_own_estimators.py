@@ -120,7 +120,7 @@ def test_a_faulty_measure_costs_nothing_else(study, tmp_path, body, message):
         ({"rmse": "own.py:level"}, "measures.rmse: wdsc's tables already use this name"),
         ({"m": "own.py:levle"}, "no function called 'levle'. Did you mean 'level'?"),
         ({"m": "own.py:Last"}, "no function called 'Last'"),
-        ({"m": "level"}, "as in my_study.py:my_measure"),
+        ({"m": "level"}, "as in my_study.py:my_function"),
         ({"m": "json:dumps"}, "must take two arguments"),
     ],
 )

@@ -8,7 +8,7 @@ from driving import run_here, small_spec, stored_rows
 
 from wdsc.common.warnings import WdscWarning
 from wdsc.engine.store.rows import to_table
-from wdsc.engine.worker.coverage import interval_scores
+from wdsc.engine.worker.coverage import curve_scores
 from wdsc.engine.worker.estimating import fit_draws
 from wdsc.engine.worker.scoring import score_fit
 from wdsc.experiments import Draw, Streams, load_spec
@@ -90,8 +90,7 @@ def test_intervals_are_scored_by_period_and_for_the_average():
     truth = np.ones((3, 1, 7))
     lower, upper = truth - 2, truth + 1
     lower[0, 0, 0], lower[1, 0, 4], upper[2, 0, 5], lower[:, 0, 6] = 1.5, 0.5, 0, np.nan
-    scores = interval_scores(Bounds(lower, upper, lower, upper + 1), truth, functionals)
-    assert scores.keys() == set(EFFECT_SCORES)
+    scores = curve_scores(Bounds(lower, upper, lower, upper + 1), truth, functionals, treated_periods=2)
     expected = dict.fromkeys(EFFECT_SCORES, 1.0) | {
         "quantile_coverage": 3 / 4,
         "quantile_band_coverage": 1 / 2,
@@ -102,6 +101,10 @@ def test_intervals_are_scored_by_period_and_for_the_average():
         "quantile_band_rejection": 1 / 2,
         "mean_width": (3 + 1.5) / 2,
         "mean_rejection": 1 / 2,
+        "average_quantile_band_width": 4,
+        "average_quantile_band_rejection": 0,
+        "average_mean_width": 3,
+        "average_mean_rejection": 0,
     }
     assert scores == pytest.approx(expected, nan_ok=True)
 
