@@ -65,10 +65,13 @@ def read_categories(table: RawTable, name: str, reading: Reading) -> Covariate:
             re.match(ABSENT, text) or says_only_missing(label) or as_code(text) in declared or text in words
         )
     }
-    levels = sorted(set(known.values()), key=natural)
+    spellings = {label.casefold(): label for label in sorted(known.values())}  # case makes no category
+    levels = sorted(spellings.values(), key=natural)
     if len(levels) > MOST_CATEGORIES:
         raise _too_many(name, len(levels))
-    codes = [levels.index(known[text]) if text in known else np.nan for text in names.texts]
+    codes = [
+        levels.index(spellings[known[text].casefold()]) if text in known else np.nan for text in names.texts
+    ]
     return Covariate(name, np.array(codes, float)[names.of_row], tuple(levels))
 
 

@@ -102,11 +102,11 @@ def _as_starts(
             zeros.append(index)
         elif _is_far(name, periods):
             codes.append(index)
-        elif step is None:
+        elif step is None or _is_between_serials(name, periods):
             raise InputError(
                 f"the treatment {quoted(column)} holds {quoted(text)} in {table.place(names.first_row(text))}"
                 f", which is neither 0, 1 nor a period of {quoted(periods.column)}; give each unit's first "
-                "treated period, and leave it empty for never"
+                "treated period, written as the periods are, and leave it empty for never"
             )
         else:
             starts[index] = step
@@ -146,6 +146,12 @@ def _as_times(table: RawTable, texts: list[str], timeline: Timeline) -> list[str
         return sum(0 < (timeline.step_from(text) or 0) <= timeline.steps[-1] for text in reading)
 
     return max(readings, key=inside)
+
+
+def _is_between_serials(name: str, periods: Periods) -> bool:
+    """Periods such as 40909 may be a spreadsheet's dates, and nothing says how long each of them lasts."""
+    are_serials = all(re.fullmatch("[1-5][0-9]{4}", label) for label in (*periods.labels, name))
+    return are_serials and periods.labels[0] < name < periods.labels[-1] and not periods.spells(name)
 
 
 def _is_far(name: str, periods: Periods) -> bool:

@@ -237,3 +237,10 @@ def test_no_donor_is_treated_in_a_period_of_its_case(load, dates, last):
         end = int(case.periods[-1])
         assert list(case.donors) == [unit for unit, start in starts.items() if start > end]
         assert last is None or end == min(starts[case.treated] + last, 6)
+
+
+def test_a_start_between_a_spreadsheets_serial_dates_is_refused(load):
+    serials = [40179, 40544, 40909, 41275]
+    assert read(load, staggered(serials, a=40909, c=0))[0] == FROM_THE_THIRD
+    with pytest.raises(InputError, match="holds '40983'"):
+        read(load, staggered(serials, a=40983, c=0))

@@ -82,3 +82,10 @@ def test_the_order_of_rows_does_not_matter(load):
 def test_a_covariate_that_cannot_serve_is_refused(load, data, name, message):
     with pytest.raises(InputError, match=message):
         read(load, data, name)
+
+
+def test_case_and_spaces_make_no_category(load):
+    assert read(load, frame(["Man", "man ", "woman"]))[:2] == (
+        ("x: man", "x: woman"),
+        [[1, 0], [1, 0], [0, 1]],
+    )
