@@ -9,8 +9,8 @@ from ._table import format_table, read_rows, table
 from .notices import DamagedFileWarning, IncompleteRunWarning
 
 if TYPE_CHECKING:
-    from ..fitting.display.report import report_fit
     from ..fitting.display.render import format_fit
+    from ..fitting.display.report import report_fit
 else:
 
     def __getattr__(name: str) -> object:

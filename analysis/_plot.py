@@ -2,6 +2,7 @@
 
 import functools
 import io
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..common.errors import InputError, SettingError, suggest
@@ -96,6 +97,19 @@ def _of_report(
     else:
         remedy = suggest(name, figures) if figures else "It has no results to draw yet."
     raise InputError(f"This run has no figure called {name!r}. {remedy}")
+
+
+def save_figure(figure: "Figure", path: Path) -> None:
+    """As a report saves its own: PNG at a print's resolution, and PDF with fonts that journals accept."""
+    from .figures.style import Chart, house_style
+
+    with house_style():
+        content = Chart("", "", "", figure).files()[path.suffix.lower().removeprefix(".")]
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(content)
+    except OSError as error:
+        raise SettingError("out", f"cannot write {path} ({error.strerror}). Name another file.") from None
 
 
 def _for_notebooks(figure: "Figure") -> "Figure":

@@ -256,7 +256,11 @@ def run(
 
 
 def table(
-    location: str | PathLike[str] | RunSummary, *, alpha: float = 0.05, versus: str | None = None
+    location: str | PathLike[str] | RunSummary,
+    *,
+    alpha: float = 0.05,
+    versus: str | None = None,
+    factors: bool = False,
 ) -> DataFrame:
     r"""Every performance measure of a run, with its Monte Carlo standard error.
 
@@ -264,34 +268,61 @@ def table(
         location: The run's folder or address, or what `run` returned.
         alpha: The placebo test rejects where $p \le \alpha$.
         versus: A method's name, for paired differences from that method.
+        factors: Add a column for each factor of the grid. The sample size's is `design_n`, since `n` counts
+            the replications.
 
     Returns:
         A row for each number, in the columns cell, method, period, parameter, measure, value, mcse and n.
     """
     from . import analysis
 
-    return analysis.table(_folder(location), alpha=alpha, versus=versus)
+    return analysis.table(_folder(location), alpha=alpha, versus=versus, factors=factors)
 
 
 def plot(
-    source: str | PathLike[str] | RunSummary | Fit, name: str | None = None, *, alpha: float = 0.05
+    source: str | PathLike[str] | RunSummary | Fit,
+    name: str | None = None,
+    *,
+    measure: str | Sequence[str] | None = None,
+    x: str | None = None,
+    panels: str | Sequence[str] | None = None,
+    parameter: str | Sequence[str] | None = None,
+    period: str | int | Sequence[str | int] | None = None,
+    cell: str | Sequence[str] | None = None,
+    method: str | Sequence[str] | None = None,
+    versus: str | None = None,
+    alpha: float = 0.05,
 ) -> Figure | dict[str, Figure]:
-    r"""One of the figures of a run's or a fit's report, or all of them. Nothing is written.
+    r"""A figure of a run's measures; or one of the figures of a run's or a fit's report, or all of them.
+
+    Nothing is written. The keywords are for runs.
 
     Args:
         source: A run's folder or address, or what `run` or `fit` returned.
-        name: The name of the figure's file in the report, such as "rmse" or "quantile-effects".
-        alpha: In a run, the placebo test rejects where $p \le \alpha$.
+        name: The name of a figure's file in the report, such as "rmse" or "quantile-effects".
+        measure: Instead of a name, a measure such as "effect_rmse", or a list of them.
+        x: What goes along the horizontal axis: a factor, "cell", "period", "parameter" or "method".
+        panels: What goes from panel to panel across the page: a factor, "cell", "period", "parameter" or
+            "measure", or a list of them. Anything else that varies gets further rows of panels.
+        parameter: The statistics or weights, such as "q0.1". By default "mean", unless they are laid out.
+        period: The periods or event times, or "each". By default their average, unless they are laid out.
+        cell: Only the cells with these values, such as "n=100" or "n=100,rho=0".
+        method: Only these methods.
+        versus: A method's name, to draw the measure's paired differences from it.
+        alpha: The placebo test rejects where $p \le \alpha$.
 
     Returns:
-        A matplotlib `Figure`; or without a name, a dictionary of all that there are.
+        A matplotlib `Figure`; or without a name or a measure, a dictionary of all that the report has.
     """
+    given = _given(plot, locals())
+    del given["source"], given["name"]
+
     from . import analysis
     from .fitting.display.render import Fit
 
     if not isinstance(source, Fit):
-        return analysis.plot(_folder(source), name, alpha=alpha)
-    _refuse("a run", alpha=alpha != 0.05)
+        return analysis.plot(_folder(source), name, **given)
+    _refuse("a run", **{key: value != plot.__kwdefaults__[key] for key, value in given.items()})
     if name:
         return source.plot(name)
     from .fitting.display.charts import fit_charts

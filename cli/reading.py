@@ -1,9 +1,10 @@
-"""The commands that read a run: table, status and report."""
+"""The commands that read a run: table, plot, status and report."""
 
 import atexit
 import gc
 import sys
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import click
@@ -24,8 +25,14 @@ _alpha = click.option(
 _versus = click.option("--versus", metavar="METHOD", help="Show paired differences from this method.")
 
 
-def _several(flag: str, metavar: str, help: str) -> Callable[[Any], Any]:
-    return click.option(flag, metavar=metavar, multiple=True, help=help)
+def _several(flag: str, metavar: str, help: str, *, required: bool = False) -> Callable[[Any], Any]:
+    return click.option(flag, metavar=metavar, multiple=True, required=required, help=help)
+
+
+_cell = _several(
+    "--cell", "KEY=VALUE", "Only the cells with these values, such as n=100,rho=0. Repeat it for more."
+)
+_method = _several("--method", "NAME", "Only these methods, in this order.")
 
 
 @click.command()
@@ -50,10 +57,8 @@ def _several(flag: str, metavar: str, help: str) -> Callable[[Any], Any]:
 @_several("--measure", "M", "The wide table's measures, such as effect_bias,effect_rmse.")
 @_several("--parameter", "P", "Its statistics or weights, such as mean,q0.1. By default, all.")
 @_several("--period", "T", "Its periods or event times, or each. By default all, which is their average.")
-@_several(
-    "--cell", "KEY=VALUE", "Only the cells with these values, such as n=100,rho=0. Repeat it to add others."
-)
-@_several("--method", "NAME", "Only these methods, in this order.")
+@_cell
+@_method
 @click.option("--title", metavar="TEXT", help="The wide table's title.")
 @click.option("--label", metavar="NAME", help="Its \\label in LaTeX, such as tab:bias.")
 @_versus
@@ -66,6 +71,38 @@ def table(location: str, format: str, **options: Any) -> None:
     from .. import analysis
 
     _print(lambda: analysis.format_table(location, format, **options))
+
+
+@click.command()
+@_run
+@_several("--measure", "M", "The measures to draw, such as effect_bias,effect_rmse.", required=True)
+@click.option(
+    "--out", required=True, type=click.Path(dir_okay=False, path_type=Path), help="A .pdf or .png file."
+)
+@click.option("--x", metavar="NAME", help="The horizontal axis: a factor, cell, period, parameter or method.")
+@_several("--panels", "NAME", "What goes across the page: a factor, cell, period, parameter or measure.")
+@_several("--parameter", "P", "The statistics or weights, such as mean,q0.1. By default, the mean.")
+@_several("--period", "T", "The periods or event times, or each. By default, their average.")
+@_cell
+@_method
+@_versus
+@_alpha
+def plot(location: str, out: Path, **options: Any) -> None:
+    """Draw measures against a factor, with Monte Carlo intervals.
+
+    Whatever else varies gets panels of its own. Exits with 1 if a result file is damaged.
+    """
+    if out.suffix.lower() not in (".pdf", ".png"):
+        raise click.BadParameter("name a file that ends in .pdf or .png.", param_hint="--out")
+    from ..analysis import _plot
+
+    def draw() -> str:
+        figure = _plot.plot(location, **options)
+        assert not isinstance(figure, dict)  # since a measure is given
+        _plot.save_figure(figure, out)
+        return str(out)
+
+    _print(draw)
 
 
 @click.command()

@@ -20,6 +20,7 @@ METHOD = "method"
 
 def chosen_figure(source: Source, request: Request, x: str | None, panels: Sequence[str]) -> Figure:
     manifest = source.results.manifest
+    panels = list(dict.fromkeys(name.strip() for names in panels for name in names.split(",")))
     dimensions = [*manifest.axes, CELL, PERIOD, PARAMETER]
     if x is not None and x not in (choices := [*dimensions, METHOD]):
         raise SettingError("x", f"{x!r} is no factor of this run. {suggest(x, choices)}")

@@ -84,16 +84,15 @@ def _counterfactuals(view: View, cell: StoredCell) -> Iterator[Chart]:
     if len(estimators) < len(view.results.manifest.methods):
         omitted += " The run's own solvers and estimators are left out, since a report never executes them."
     draw = design.draw(Streams(view.results.manifest.seed, replication))
-    if draw.untreated_law is None:
+    if draw.untreated_law is None or draw.also_treated:  # a row keeps no weights for each of several units
         return
     fitted, donors = dict(enumerate(draw.panel.pre)), {design.periods: draw.panel.post[0].donors}
     synthetic = {}
     for name in methods:
         weights = stored[name].columns.get("weights")
         estimate = Estimate(None if weights is None else weights[:, 0].copy(), ())
-        synthetic[name] = predicted(estimators[name], estimate, fitted, donors).counterfactuals[
-            design.periods
-        ]
+        prediction = predicted(estimators[name], estimate, fitted, donors)
+        synthetic[name] = prediction.counterfactuals[design.periods]
     truth = draw.untreated_law(design.periods)
     if design.dimension == 2:
         figure, remark = (

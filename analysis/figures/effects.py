@@ -24,7 +24,9 @@ def by_quantile(view: View) -> Iterator[Chart]:
         caption = (
             "The estimated effect on each quantile against the true one, on average over the treated periods."
         )
-        yield Chart("effects", "Bias and RMSE by quantile", f"{caption} {drawn.remarks}", drawn.figure)
+        yield Chart(
+            "effects", "Bias and RMSE by quantile", f"{caption}{_fixed(view)} {drawn.remarks}", drawn.figure
+        )
 
 
 def by_period(view: View) -> Iterator[Chart]:
@@ -40,7 +42,13 @@ def by_period(view: View) -> Iterator[Chart]:
         rows = _rows(view, measures).filter(pl.col("period") != ALL, parameter=MEAN)
         if rows["period"].n_unique() > 1:
             drawn = arrange(view.source, rows, view.looks, PERIOD, [MEASURE], share_scales=False)
-            yield Chart(name, title, f"{caption} {drawn.remarks}", drawn.figure)
+            yield Chart(name, title, f"{caption}{_fixed(view)} {drawn.remarks}", drawn.figure)
+
+
+def _fixed(view: View) -> str:
+    """A sentence with the factors that these figures hold fixed, if there are any."""
+    line = view.line_through(view.featured("effect_rmse")[0])
+    return f" All panels have {line.label}." if line.label else ""
 
 
 def _rows(view: View, measures: Sequence[str]) -> pl.DataFrame:

@@ -60,7 +60,7 @@ def measure_charts(view: View) -> Iterator[Chart]:
     yield from convergence(view)
     for kind in view.results.inferences:
         yield from _intervals(view, kind)
-    tests = _of_mean(view, ["rejection", "rejection_ratio"])
+    tests = _of_mean(view, view.source.naming.test_names)
     yield from _chart(
         view, "rejection", "Placebo test", "How often it rejects. Dashes mark its level.", tests
     )

@@ -7,7 +7,7 @@ import polars as pl
 
 from ...experiments.measures.entries import ALL, MEAN, OWN_MEASURES, QUANTILES, VALUES, statistic_label
 from ...experiments.measures.intervals import Kind
-from ...experiments.measures.measure import Measure, single
+from ...experiments.measures.measure import Measure, rejects, single
 from ...experiments.measures.registry import COUNTS
 from ..results import Results
 from .table import ABSENT, Column, Notation, Numeral
@@ -86,17 +86,34 @@ class Naming:
         )
         if ALL in of_effects["period"] and self.has_several_treated_periods:
             over = "event times" if self.results.by_event_time else "treated periods"
-            notes.append(f"Effects are averaged over the {over}, unless a single one is named.")
+            notes.append(f"Effects are averaged over the {over}, unless stated otherwise.")
         if self.results.by_event_time and (of_effects["period"] != ALL).any():
             notes.append("Event time 0 is a unit's first treated period.")
         if QUANTILES in of_effects["parameter"]:
             notes.append("The quantile effects of all nine deciles are pooled.")
-        notes += [Notation(measure.meaning) for measure in measures if measure.meaning]
+        notes += [
+            Notation(measure.meaning)
+            for measure in measures
+            if measure.meaning and self._is_relevant(measure)
+        ]
         if any(self._is_sliced(measure.name) for measure in measures):
             notes.append("A sliced distance is a mean over projections of the outcomes onto lines.")
         sources = {measure.source for measure in measures}
         notes += [kind.note for kind in self.results.inferences if kind.name in sources and kind.note]
         return list(dict.fromkeys(notes))
+
+    def _is_relevant(self, measure: Measure) -> bool:
+        """With one treated period, there is no average to tell single periods from."""
+        return (
+            measure.span is None
+            or self.has_several_treated_periods
+            or measure.name.endswith("quantile_coverage")
+        )
+
+    @property
+    def test_names(self) -> list[str]:
+        """The measures that are a test's rejection rate."""
+        return [measure.name for measure in self.results.measures if measure.term is rejects]
 
     @property
     def has_several_treated_periods(self) -> bool:

@@ -10,7 +10,6 @@ import polars as pl
 
 from ...engine.store.rows import Pair
 from ...experiments.measures.entries import ALL, MEAN
-from ...experiments.measures.measure import rejects
 from ...experiments.measures.registry import INFERENCE_FAILED
 from ..performance.tidy import performance
 from ..request import Request
@@ -91,7 +90,7 @@ class Source:
             pairs = rows.filter(pl.col("measure").is_in(scores))[PAIR].unique(maintain_order=True).rows()
             if pairs:
                 notes.append(levels_note(kind, {pair: self.levels(kind.name)[pair] for pair in pairs}))
-        if any(self.results.measure(name).term is rejects for name in set(rows["measure"])):
+        if rows["measure"].is_in(self.naming.test_names).any():
             notes.append(f"The test's level is {self.alpha:g}.")
         return notes
 

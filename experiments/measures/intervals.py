@@ -29,10 +29,8 @@ _CURVE_SCORES = {
 }
 CURVE_SCORES = tuple(_CURVE_SCORES)
 
-_SINGLE_PERIODS = (
-    "These intervals are for single periods. Their scores are averaged over the treated periods."
-)
-_AVERAGE = "These intervals are for the average over the treated periods, which a fit's headline reports."
+_SINGLE_PERIODS = "The scores of single periods' intervals are averaged over the treated periods."
+_AVERAGE = "The intervals for the average over periods are those that a fit's headline reports."
 _COVERAGE = (
     "Quantiles and CDF are the pointwise intervals' mean coverage of the true effect. "
     "A band covers if it holds the whole curve."
