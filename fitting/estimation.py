@@ -22,9 +22,11 @@ Findings = Mapping[Inference, Finding]
 
 def cores_for(plans: Sequence[FitPlan], *, progress: bool) -> Cores:
     """Ready for the estimators of all these plans."""
-    on_gpu = any(plan.device == "cuda" for plan in plans)
+    on_gpu = [plan for plan in plans if plan.device == "cuda"]
     preparations = [each for plan in plans for each in plan.preparations]
-    return Cores(1 if on_gpu else plans[0].options.workers, preparations, progress=progress)
+    # Only a solver's work can be sent to the process that holds the GPU.
+    workers = plans[0].options.workers if all(plan.chosen.solver for plan in on_gpu) else 1
+    return Cores(workers, preparations, progress=progress, with_gpu=bool(on_gpu))
 
 
 def compare(

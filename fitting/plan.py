@@ -3,7 +3,7 @@
 import functools
 import itertools
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ import numpy as np
 from ..common.errors import InputError, SettingError
 from ..common.text import rounded
 from ..engine.worker.devices import local_device
+from ..engine.worker.payoff import Workload, workload
 from ..engine.worker.provenance import code_version
 from ..experiments.plugins.importing import execute
 from ..microdata import Case
@@ -135,13 +136,22 @@ def make_plan(
             functionals=Functionals(options.quantiles, cases[0].logged, scales, unscaled.values, statistics),
             one_row=unscaled.one_row,
             distance="sliced" if sliced else "exact",
-            device=local_device([chosen.estimator], [shape], options.device),
+            device="cpu",
             shape=shape,
             source=source,
             threshold_notes=tuple(_threshold_notes(cases, options.below)),
         )
         _check(plan, cases, panels)
-    return plan
+        device = local_device(plan.estimator, shape, options.device, _workload(plan, panels))
+    return replace(plan, device=device)
+
+
+def _workload(plan: FitPlan, panels: Sequence[Panel]) -> Workload | None:
+    problems = 0
+    for panel in panels:
+        refits = sum(method.refits(len(panel.pre[0].donors)) for method in plan.inferences)
+        problems += len(panel.pre) * (1 + refits)
+    return workload(plan.estimator, plan.shape, problems, exact_distances=problems)
 
 
 def _statistics(thresholds: Sequence[float], *, one_row: bool) -> tuple[Statistic, ...]:

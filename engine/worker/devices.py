@@ -1,4 +1,4 @@
-"""The cores, GPUs and threads that a process may use, and which work belongs on a GPU."""
+"""The cores, memory, GPUs and threads that a process may use, and which work belongs on a GPU."""
 
 import contextlib
 import functools
@@ -7,10 +7,11 @@ import os
 import re
 import sys
 import warnings
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 from typing import Protocol
 
+import psutil
 from threadpoolctl import threadpool_limits
 
 from ...common.errors import SettingError
@@ -20,6 +21,7 @@ from ...solvers.solver import Device
 from .payoff import Workload, gpus_pay
 
 _ROOT = Path("/")
+_MEMORY_LIMITS = ("memory.max", "memory.limit_in_bytes")  # in versions 2 and 1 of control groups
 _OLDEST_DRIVERS = {"11": 450, "12": 525, "13": 580}  # by major version of CUDA
 DRIVER_REMEDY = "See whether `nvidia-smi` reports a fault, and update the NVIDIA driver and torch."
 _CUDA_ERRORS = (
@@ -57,20 +59,32 @@ def usable_cores() -> int:
     return max(1, min([allowed, *_cgroup_quotas(), *_slurm_cores()]))
 
 
+def available_memory() -> int:
+    """The bytes that this process could still take: what the machine has free, within its groups' limits."""
+    limits = [_read(group / name) for group in _cgroups("memory") for name in _MEMORY_LIMITS]
+    own = psutil.Process().memory_info().rss
+    left = [int(limit) - own for limit in limits if limit.isdigit()]
+    return max(0, min([int(psutil.virtual_memory().available), *left]))
+
+
 def _cgroup_quotas() -> Iterator[int]:
-    """A quota on any group above ours binds too. A container sees its own group as the root."""
-    groups = _ROOT / "sys/fs/cgroup"
+    for group in _cgroups("cpu"):
+        older = f"{_read(group / 'cpu.cfs_quota_us')} {_read(group / 'cpu.cfs_period_us')}"
+        limit = _read(group / "cpu.max") or older
+        if found := re.fullmatch(r"(\d+) ([1-9]\d*)", limit):  # no limit is "max" or -1
+            yield math.ceil(int(found[1]) / int(found[2]))
+
+
+def _cgroups(controller: str) -> Iterator[Path]:
+    """The folders of our control group and all above it, whose limits bind too."""
+    root = _ROOT / "sys/fs/cgroup"
     for controllers, path in re.findall(r"(?m)^\d+:(.*?):/(.*)$", _read(_ROOT / "proc/self/cgroup")):
+        if controllers and controller not in controllers.split(","):
+            continue
+        # Version 2 names no controllers. A container sees its own group as the root.
+        top = root / controllers if (root / controllers).exists() else root / controller
         for group in (PurePosixPath(path), *PurePosixPath(path).parents):
-            if not controllers:  # version 2
-                limit = _read(groups / group / "cpu.max")
-            elif "cpu" in controllers.split(","):
-                folder = groups / (controllers if (groups / controllers).exists() else "cpu") / group
-                limit = f"{_read(folder / 'cpu.cfs_quota_us')} {_read(folder / 'cpu.cfs_period_us')}"
-            else:
-                break
-            if found := re.fullmatch(r"(\d+) ([1-9]\d*)", limit):  # no limit is "max" or -1
-                yield math.ceil(int(found[1]) / int(found[2]))
+            yield top / group
 
 
 def _slurm_cores() -> Iterator[int]:
@@ -94,12 +108,9 @@ def suited_device(estimator: Routable, shape: Shape, wanted: str) -> Device:
     return "cuda" if wanted == "cuda" or getattr(estimator, "prefers_gpu", lambda _: True)(shape) else "cpu"
 
 
-def local_device(
-    estimators: Iterable[Routable], shapes: Collection[Shape], wanted: str, work: Workload | None = None
-) -> Device:
-    """The device for work on this machine. torch is loaded only if some of the work suits a GPU."""
-    suited = {suited_device(estimator, shape, wanted) for estimator in estimators for shape in shapes}
-    return gpu_or_cores(wanted, work) if "cuda" in suited else "cpu"
+def local_device(estimator: Routable, shape: Shape, wanted: str, work: Workload | None) -> Device:
+    """The device for work on this machine. torch is loaded only if the work suits a GPU."""
+    return gpu_or_cores(wanted, work) if suited_device(estimator, shape, wanted) == "cuda" else "cpu"
 
 
 def gpu_or_cores(wanted: str, work: Workload | None) -> Device:

@@ -4,6 +4,7 @@ wgan's orders join a block that never stops while there are any, so the GPU trai
 their next problems and finish their last. Any other order is a function, which has the GPU to itself.
 """
 
+import contextlib
 import itertools
 import math
 import pickle
@@ -12,10 +13,13 @@ from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future
 from dataclasses import dataclass, field
+from multiprocessing.connection import Connection
 from typing import Any
 
 from ...solvers.offloading import Answer, Send
 from ...solvers.wgan.orders import Job, Order, Recipe
+
+_CLOSING_SECONDS = 5.0
 
 
 class OrderFailedError(BaseException):
@@ -62,11 +66,11 @@ class GpuServer:
         return None if result.exception() else pickled(result.result())
 
     def close(self) -> None:
-        """Take up no more orders. The problems that are in the block are still finished."""
+        """Drop all orders, and stop as soon as the GPU has finished a problem or a call."""
         with self._changed:
             self._is_closed = True
-            self._unopened.clear()
             self._changed.notify()
+        self._thread.join(_CLOSING_SECONDS)  # a process that exits in the middle of torch's code may abort
 
     def _submit(self, order: Any) -> Future[Any]:
         result: Future[Any] = Future()
@@ -135,6 +139,8 @@ class GpuServer:
 
     def _on_trained(self, job: Job) -> None:
         with self._changed:
+            if self._is_closed:
+                raise OrderFailedError("the GPU's server has closed")
             training = self._owners.pop(job)
             training.untrained -= 1
             if not training.untrained:
@@ -156,6 +162,22 @@ def remote_sender(accept: Callable[[bytes], int], answer: Callable[[int], bytes 
         return result
 
     return send
+
+
+def serve_pipe(server: GpuServer, pipe: Connection) -> None:
+    """Answer the `pipe_sender` at the other end, until that is closed."""
+    with pipe, contextlib.suppress(EOFError, OSError):
+        while True:
+            request = pipe.recv()
+            pipe.send(server.accept(request) if isinstance(request, bytes) else server.answer(request))
+
+
+def pipe_sender(pipe: Connection) -> Send:
+    def ask(request: bytes | int) -> Any:
+        pipe.send(request)
+        return pipe.recv()
+
+    return remote_sender(accept=ask, answer=ask)
 
 
 def pickled(value: object) -> bytes:
