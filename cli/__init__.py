@@ -38,6 +38,9 @@ class _Commands(click.Group):
                 return super().invoke(ctx)
         except KeyboardInterrupt:
             sys.exit(130)
+        except MemoryError:
+            click.echo("Error: This ran out of memory. Use less data, or a machine with more.", err=True)
+            sys.exit(1)
         except (InputError, RunError) as error:
             message = spell(str(error))
             if isinstance(error, SettingError) and (flag := spell(f"`{error.key}`")).startswith("-"):

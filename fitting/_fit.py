@@ -8,6 +8,7 @@ from ..common.errors import SettingError, suggest
 from ..common.settings import Settings
 from ..common.warnings import Note, warn
 from ..engine.worker.devices import require_cuda
+from ..engine.worker.memory import within_memory
 from ..microdata import Case, Microdata, Reading, Selection, select_cases
 from ..microdata.cases.kansas import KansasOptions, kansas_case
 from ..microdata.loading import load_microdata
@@ -26,6 +27,7 @@ from .staggered.pooling import event_study, pooled_cases
 from .staggered.several_units import pooled_fit
 
 
+@within_memory()
 def fit(
     data: Any,
     *,
@@ -80,6 +82,7 @@ def fit(
     return _fit_cases(cases, named, rivals, fitting, source, labels, progress=progress)
 
 
+@within_memory()
 def fit_kansas(
     extract: str | os.PathLike[str],
     *,

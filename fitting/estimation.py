@@ -7,6 +7,7 @@ import numpy as np
 
 from ..common.errors import RunError
 from ..common.text import quoted, reason
+from ..engine.worker.memory import out_of_memory
 from ..microdata import Case
 from ..solvers import Panel
 from ..solvers.effects.comparison import Compared, Comparison
@@ -32,7 +33,7 @@ def cores_for(plans: Sequence[FitPlan], *, progress: bool) -> Cores:
 def compare(
     plan: FitPlan, cases: Sequence[Case], cores: Cores, *, with_fitted: bool = True
 ) -> list[Comparison]:
-    """Each case's treated unit beside its counterfactual,. A failed fit is a `RunError`."""
+    """Each case's treated unit beside its counterfactual. A failed fit is a `RunError`."""
     panels, seeds = list(map(plan.panel, cases)), [plan.options.seed] * len(cases)
     fitted = [Panel(panel.pre) for panel in panels]
     estimates = plan.estimator.fit_spread(fitted, seeds, plan.device, cores.map)
@@ -80,6 +81,8 @@ def of_part(findings: Findings, subject: Compared, part: Compared) -> Findings:
 
 
 def failure(error: Exception) -> Finding:
+    if cause := out_of_memory(error):
+        return Finding(status="failed", message=cause.rstrip("."))
     kind = "" if type(error).__module__.startswith("wdsc.") else f"{type(error).__name__}: "
     return Finding(status="failed", message=kind + reason(error).rstrip("."))
 

@@ -70,9 +70,11 @@ class Exact(ConvexSolver):
     def warm_up(self, shape: Shape, device: Device) -> None:
         super().warm_up(shape, device)
         if shape.dimension == 1 and _is_large([shape]):
+            from .many_donors import MANY_DONORS
             from .refinement import program_on_bins
 
-            donors = np.linspace(0, 3, shape.donors)[:, None]  # their number decides which kernels run
+            # Their number decides which kernels run. More would load no others, and take seconds.
+            donors = np.linspace(0, 3, min(shape.donors, MANY_DONORS))[:, None]
             program_on_bins([Problem([1.0, 2.0], donors)], self.eta, 2).minimise()
 
     def _program(self, periods: Sequence[Problem]) -> Program:

@@ -17,7 +17,7 @@ from ..estimators.seeds import panel_seeds
 from ..estimators.spreading import Spread, in_process
 from ..estimators.status import worst_status
 from ..estimators.synthetic import as_estimator
-from ..problem import Panel
+from ..problem import Panel, Problem, Shape
 from ..solver import Device, Solver
 from .calibration import Calibrated, calibrate
 from .distance import DistanceChoice, chosen_distance
@@ -50,9 +50,9 @@ class PlaceboInference(Inference):
                 raise InputError(
                     "without the treated unit in the pool, the placebo test needs at least two donors"
                 )
-            for unit in range(1, donors + 1):
-                for problem in panel.pre:
-                    estimator.check(placebos.as_treated(problem, unit).shape, len(panel.pre))
+            for problem in panel.pre:
+                for shape in placebo_shapes(problem, treated_in_pool=placebos.treated_in_pool):
+                    estimator.check(shape, len(panel.pre))
 
     def refits(self, donors: int) -> int:
         return donors
@@ -121,6 +121,16 @@ def _with_intervals(finding: Finding, calibrated: Calibrated, functionals: Funct
 
 def _test(comparison: Comparison, placebos: Placebos, units: Sequence[Gaps]) -> Placebo:
     return permutation_test(comparison, units, chosen_distance(comparison.panel, placebos.distance))
+
+
+def placebo_shapes(problem: Problem, *, treated_in_pool: bool) -> list[Shape]:
+    """The distinct ones. To make each placebo would take minutes with thousands of donors."""
+    whole = problem.shape
+    donors, pool_size = whole.donors - 1, whole.donor_size
+    if treated_in_pool:
+        donors, pool_size = donors + 1, pool_size + whole.treated_size
+    sizes = dict.fromkeys(len(donor.mass) for donor in problem.donors)
+    return [Shape(whole.dimension, donors, size, pool_size - size) for size in sizes]
 
 
 def _all_gaps(

@@ -1,12 +1,16 @@
 """A fit's work on several cores."""
 
 import functools
+import json
 import os
 import sys
 import time
 
 import cloudpickle
+import polars as pl
 import pytest
+import stand_in
+from driving import wdsc
 from made_up_panel import fit, frame
 
 from wdsc.fitting import cores
@@ -36,7 +40,7 @@ class Waiting(PeriodSolver):
 
 
 def meet(flag, caller, fault, numbers):
-    """Work that the caller cannot finish before a helper has been given some."""
+    """Work that the caller cannot finish before an extra process has been given some."""
     if os.getpid() != caller:
         flag.touch()
         if fault == "dies":
@@ -72,3 +76,51 @@ def test_a_fit_with_ones_own_solver_is_the_same_on_one_worker_and_two(tmp_path):
     two, one = (fit(frame(), **options, bootstrap=30, workers=workers) for workers in (2, 1))
     assert (tmp_path / "met").exists() and two.status == "ok"
     assert two.to_json() == one.to_json()
+
+
+# Whoever solves a transport problem leaves a mark. The first process is slow at it until another has joined.
+MARKING_SOLVER = """
+import os, time
+from pathlib import Path
+from wdsc.solvers.distances import transport
+from wdsc.solvers.wgan import Wgan
+
+solve = transport.transport_cost
+
+
+def marked(supply, demand, costs):
+    if costs.size > 100:  # not a warm-up
+        Path(f"transport-{os.getpid()}").touch()
+        if "PATIENT" in os.environ and len(list(Path().glob("transport-*"))) == 1:
+            time.sleep(0.5)
+    return solve(supply, demand, costs)
+
+
+transport.transport_cost = marked
+
+
+class Marking(Wgan):
+    steps: int = 30
+    width: int = 8
+    critic_steps: int = 1
+"""
+
+
+def test_a_fit_on_a_gpu_leaves_distances_to_other_cores_and_is_the_same_as_on_one(tmp_path):
+    (tmp_path / "mine.py").write_text(MARKING_SOLVER)
+    frame(n=12).with_columns(z=pl.col("y").sin()).write_csv(tmp_path / "data.csv")
+    environment = os.environ | stand_in.environment(tmp_path, capacity=8)
+    flags = (
+        "--unit unit --time year --outcome y --outcome z --treated t --start 2003 --solver mine.py:Marking"
+    )
+
+    def fitted(workers, **variables):
+        more = f"--bootstrap 100 --device cuda --json --workers {workers}"
+        done = wdsc("fit", "data.csv", *f"{flags} {more}".split(), cwd=tmp_path, env=environment | variables)
+        assert done.returncode == 0 and "extra process" not in done.stderr, done.stderr
+        return json.loads(done.stdout)
+
+    shared = fitted(2, PATIENT="yes")
+    assert len(list(tmp_path.glob("transport-*"))) > 1
+    assert len(stand_in.logged_rounds(tmp_path)) == len(list(tmp_path.glob("torch-*"))) == 1
+    assert shared == fitted(1)
