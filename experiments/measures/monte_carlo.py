@@ -76,6 +76,8 @@ def summarise(
             mcse *= np.sqrt((n - 1) / n)
         case "variance":  # the leave-one-out jackknife, in closed form
             mcse *= np.where(n > 2, (n - 1) / (n - 2), np.nan)
+        case "ratio":  # two rows lie equally far from their mean, so they show no error
+            mcse[n < 3] = np.nan
         case "normal variance":
             mcse = value / np.sqrt(2 * (n - 1))
     return Summary(numbers[groups.starts], value, mcse, n)

@@ -8,6 +8,7 @@ import pyarrow as pa
 import pytest
 from driving import TESTS, run_here, small_spec, snapshot, stored_rows
 from plugin_study import edit
+from polars.testing import assert_frame_equal
 
 from wdsc import analysis, engine
 from wdsc.engine.resume.older_rows import ADDED_IN_FORMAT_3, ADDED_IN_FORMAT_4
@@ -38,6 +39,38 @@ def test_a_run_stored_in_format_3_opens_whole_replays_and_grows(spec):
         assert dict(each.row["own_measures"]) == pytest.approx(dict(each.stored["own_measures"]), abs=1e-6)
     assert run_here(spec, "run", replications=3).computed == 4
     assert stored_rows("run").filter(pl.col("replication") < 2).select(before.columns).equals(before)
+
+
+def test_a_run_stored_in_format_4_opens_whole_replays_and_grows(tmp_path):
+    folder = shutil.copytree(FIXTURES / "format-4", tmp_path / "run")
+    assert analysis.status(folder).complete
+    before, tidy = stored_rows(folder), analysis.table(folder)
+    assert {"own_coverage", "placebo_width", "bootstrap_rejection", "penalty", "misses"} <= {*tidy["measure"]}
+    assert {*tidy.filter(measure="effect_rmse", parameter="spread")["period"]} == {
+        "all",
+        "3",
+        "4",
+        "+0",
+        "+1",
+    }
+    for each in (each for cell in before["cell"].unique() for each in engine.replay(folder, cell, 1)):
+        now, then = (pl.DataFrame(row["named_effects"]) for row in (each.row, each.stored))
+        assert_frame_equal(now, then, check_row_order=False, abs_tol=1e-6)
+    assert engine.run(folder, replications=3, workers=0, progress=False).computed == 4
+    assert stored_rows(folder).filter(pl.col("replication") < 2).select(before.columns).equals(before)
+
+
+def test_the_columns_of_format_3_repeat_the_named_numbers():
+    rows = stored_rows(FIXTURES / "format-4").filter(method="cdf-l2").to_dicts()
+    for row in rows:
+        effects = {each["statistic"]: each for each in row["named_effects"] if each["period"] == "all"}
+        names = ["mean", "gini", "p90_p10", *(f"q0.{tenth}" for tenth in range(1, 10))]
+        assert row["effects"] == [effects[name]["effect"] for name in names]
+        assert row["true_effects"] == [effects[name]["true_effect"] for name in names]
+        scores = {(each["source"], each["name"]): each["value"] for each in row["named_scores"]}
+        assert row["mean_width"] == scores["bootstrap", "mean_width"]
+        assert row["placebo_cdf_coverage"] == scores["placebo", "cdf_coverage"]
+    assert len(rows) == 4
 
 
 def values(name):
