@@ -45,6 +45,14 @@ def _lists(values: np.ndarray) -> pa.Array:
     return nested
 
 
+def _named(effects: np.ndarray) -> pa.Array:
+    """From the estimated and the true effects, (2, rows, statistics)."""
+    _, rows, count = effects.shape
+    fields = [pa.array(STATISTICS * rows), pa.repeat("all", rows * count), *effects.reshape(2, -1)]
+    records = pa.StructArray.from_arrays(fields, fields=list(SCHEMA.field("named_effects").type.value_type))
+    return pa.ListArray.from_arrays(np.arange(rows + 1, dtype=np.int32) * count, records)
+
+
 def _write_run(location: str) -> None:
     """One cell and one method, the worst case: all rows are summarised together."""
     spec = {
@@ -59,6 +67,7 @@ def _write_run(location: str) -> None:
     losses = _lists(np.tile(rng.random((100, PERIODS, TRACE), np.float32), (size // 100, 1, 1)))
     for number in range(ROWS // size):
         weights = rng.dirichlet(np.ones(DONORS), (size, PERIODS))
+        effects = rng.random((2, size, len(STATISTICS)))
         columns = {
             "cell": pa.repeat("base", size),
             "method": pa.repeat("m", size),
@@ -69,7 +78,9 @@ def _write_run(location: str) -> None:
             "true_weights": _lists(np.full((size, DONORS), 1 / DONORS)),
             "losses": losses,
             **{name: _lists(rng.random((size, PERIODS))) for name in ("objective", "w1", "w2")},
-            **{name: _lists(rng.random((size, len(STATISTICS)))) for name in ("effects", "true_effects")},
+            "effects": _lists(effects[0]),
+            "true_effects": _lists(effects[1]),
+            "named_effects": _named(effects),
             **{name: rng.random(size) for name in ("post_w1", "seconds")},
         }
         filled = [columns.get(field.name, pa.nulls(size, field.type)) for field in SCHEMA]

@@ -47,6 +47,8 @@ def stored_in(key: Key) -> list[str]:
 
 def filled(rows: pa.Table) -> dict[Key, pa.Array]:
     """The columns that are not all null, with one for each named number, whichever format stored it."""
+    if NAMED_EFFECTS in rows.column_names and not rows[NAMED_EFFECTS].null_count:
+        rows = rows.select([name for name in rows.column_names if name not in positional.EFFECT_COLUMNS])
     found: dict[Key, pa.Array] = {}
     for name, column in zip(rows.column_names, rows.columns, strict=True):
         if column.null_count < len(column):
@@ -65,7 +67,7 @@ def _split(name: str, column: pa.Array) -> Iterator[tuple[Key, pa.Array]]:
             yield Entry(*labels), values
     elif name in positional.EFFECT_COLUMNS:
         for statistic, values in zip(positional.STATISTICS, as_array(column), strict=True):
-            yield positional.EFFECT_COLUMNS[name].at(statistic), pa.array(values, from_pandas=True)
+            yield positional.EFFECT_COLUMNS[name].at(statistic), _with_nulls(values)
     elif name == positional.OWN_COLUMN:
         for measure in column.keys.unique().to_pylist():
             yield Entry(OWN_MEASURES, measure), pc.map_lookup(column, measure, "first")
@@ -75,18 +77,31 @@ def _split(name: str, column: pa.Array) -> Iterator[tuple[Key, pa.Array]]:
 
 def _by_labels(column: pa.Array) -> Iterator[tuple[list[str], list[pa.Array]]]:
     """From lists of records: each distinct set of their text fields, with an array for each other field."""
-    fields, owners = column.flatten().flatten(), np.arange(len(column)).repeat(list_lengths(column))
+    fields, lengths = column.flatten().flatten(), list_lengths(column)
     labels = [each for each in fields if pa.types.is_string(each.type)]
-    numbers = [as_array(each) for each in fields[len(labels) :]]
-    codes = np.zeros(len(owners), np.int64)
+    numbers = np.array([as_array(each) for each in fields[len(labels) :]])
+    count = int(lengths[0])
+    if (lengths == count).all() and all(each[count:].equals(each[: len(each) - count]) for each in labels):
+        # As is usual, every row has the same records. Matching their labels one by one is much slower.
+        examples, table = np.arange(count), numbers.reshape(len(numbers), len(column), count).swapaxes(1, 2)
+    else:
+        codes, count = _label_codes(labels)
+        examples, table = np.empty(count, np.int64), np.full((len(numbers), count, len(column)), np.nan)
+        examples[codes] = np.arange(len(codes))
+        table[:, codes, np.arange(len(column)).repeat(lengths)] = numbers
+    for code, example in enumerate(examples.tolist()):
+        yield [label[example].as_py() for label in labels], list(map(_with_nulls, table[:, code]))
+
+
+def _label_codes(labels: list[pa.Array]) -> tuple[np.ndarray, int]:
+    """A number from 0 for each record, which is the same where the labels are; and how many there are."""
+    codes = np.zeros(len(labels[0]), np.int64)
     for label in labels:
         encoded = label.dictionary_encode(null_encoding="encode")
         codes = codes * len(encoded.dictionary) + encoded.indices.to_numpy()
     distinct = pa.array(codes).dictionary_encode()
-    kinds, count = distinct.indices.to_numpy(), len(distinct.dictionary)
-    examples, table = np.empty(count, np.int64), np.full((len(numbers), count, len(column)), np.nan)
-    examples[kinds] = np.arange(len(kinds))
-    table[:, kinds, owners] = numbers
-    for kind, example in enumerate(examples.tolist()):
-        arrays = [pa.array(values, from_pandas=True) for values in table[:, kind]]
-        yield [label[example].as_py() for label in labels], arrays
+    return distinct.indices.to_numpy(), len(distinct.dictionary)
+
+
+def _with_nulls(values: Floats) -> pa.Array:
+    return pa.array(np.ascontiguousarray(values), from_pandas=True)
