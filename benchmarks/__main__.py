@@ -3,7 +3,18 @@
 import subprocess
 import sys
 
-TIMINGS = ["wgan", "exact", "feeding", "fit", "long_panels", "reading", "startup", "scale", "tables"]
+TIMINGS = [
+    "wgan",
+    "exact",
+    "distances",
+    "feeding",
+    "fit",
+    "long_panels",
+    "reading",
+    "startup",
+    "scale",
+    "tables",
+]
 NAMES = [*TIMINGS, "accuracy", "race", "covariates", "staggered", "coverage"]
 
 for name in sys.argv[1:] or NAMES:

@@ -97,14 +97,14 @@ def test_a_run_keeps_its_kind_of_distance_and_replays_with_it(tmp_path):
 
 
 def test_a_run_and_a_dry_run_name_the_key_when_distances_take_most_of_the_time(tmp_path, monkeypatch):
-    clock, solve = [0.0], transport.transport_cost
+    clock, solve, real_clock = [0.0], transport.transport_cost, time.perf_counter
 
     def slow(*arguments):
-        clock[0] += 1.0
+        clock[0] += 1000.0
         return solve(*arguments)
 
     monkeypatch.setattr(transport, "transport_cost", slow)
-    monkeypatch.setattr(time, "perf_counter", lambda: clock[0])
+    monkeypatch.setattr(time, "perf_counter", lambda: real_clock() + clock[0])
     spec, advice = spec_with("exact", {"uniform": {}}), "distances: sliced"
     assert advice in str(engine.dry_run(spec, workers=0))
     with pytest.warns(Note, match=advice):
