@@ -26,6 +26,9 @@ def merged_manifest(sources: Sequence[Source], target: Source | None, *, mix_ver
             _refuse_differences(earlier, run)
     _check_versions(runs, mix_versions=mix_versions)
     manifests = [run.manifest for run in runs]
+    for key in ("measures", "effects"):
+        if any(each.spec.get(key) != manifests[0].spec.get(key) for each in manifests):
+            warn(f"the runs' specs differ in their {key}, so some of those rest on fewer rows than others.")
     largest = max(manifests, key=lambda each: sum(each.unsharded().planned.values()))
     in_order = [largest, *manifests]
     sessions = [session for each in manifests for session in each.sessions]

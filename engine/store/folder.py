@@ -73,7 +73,8 @@ class Folder(ABC):
         except OSError as error:
             full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
             remedy = "Free some space" if full else "Check that the store is reachable and open to you"
-            cause = (error.strerror or str(error)).rstrip(". ")
+            text = error.strerror or str(error)
+            cause = text.partition(" error_info=")[0].rstrip(". ")  # Google's client appends its own state
             raise StoreError(
                 f"Cannot {verb} {self.url(name)}: {cause}. Committed results are intact. "
                 f"{remedy}, then run the same command again."

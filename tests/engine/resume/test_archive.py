@@ -28,6 +28,10 @@ def donors(draw, result):
     return len(DRAWN)  # 1 only if the design ran in this very module
 
 
+def top(law):
+    return float(law.points.max())
+
+
 class Stays(Estimator):
     def counterfactuals(self, fitted, donors, rng):
         return dict.fromkeys(donors, fitted[0].treated)
@@ -37,6 +41,10 @@ class Broken(PeriodSolver):
     def fit(self, problem, rng):
         Path(__file__).with_name("gone.txt").read_text()
 """
+OWN_FUNCTIONS = {
+    "measures": {"count": "my_study.py:donors"},
+    "effects": {"below": [1.5], "statistics": {"greatest": "my_study.py:top"}, "by_period": True},
+}
 
 
 def author(folder, **changes):
@@ -51,7 +59,7 @@ def test_a_moved_run_resumes_and_is_computed_afresh_without_the_authors_files(tm
         "mine": {"solver": "my_study.py:First", "grid": {"share": [0.2, 0.4]}},
         "my_study.py:Stays": {},
     }
-    spec = author(tmp_path, methods=methods, measures={"count": "my_study.py:donors"})
+    spec = author(tmp_path, methods=methods, **OWN_FUNCTIONS, cells=[{"noise": 1}])
     run_here(spec, tmp_path / "whole", replications=4)
     run_here(spec, spec.parent / "out")
     run = shutil.move(spec.parent / "out", tmp_path / "archive")
@@ -112,7 +120,7 @@ def test_a_folder_named_like_a_bundled_spec_and_a_spec_without_out(tmp_path, mon
 @pytest.mark.slow
 def test_only_the_data_files_place_tells_where_the_author_worked(tmp_path):
     methods = {"mine": "my_study.py:First", "broken": "my_study.py:Broken"}
-    spec = author(tmp_path, methods=methods, measures={"count": "my_study.py:donors"})
+    spec = author(tmp_path, methods=methods, **OWN_FUNCTIONS)
     out = spec.parent / "out"
     run_here(spec, out)
     run_here(spec, out, redo_methods="mine")

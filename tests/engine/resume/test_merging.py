@@ -118,6 +118,13 @@ def test_a_shard_of_another_study_is_refused_with_nothing_written(tmp_path, chan
     assert not (tmp_path / "all").exists()
 
 
+def test_shards_that_scored_other_statistics_merge_with_a_warning(tmp_path):
+    run_here(SPEC, tmp_path / "a", shard="1/7")
+    run_here(SPEC | {"effects": {"below": [0]}}, tmp_path / "b", shard="2/7")
+    with pytest.warns(UserWarning, match="differ in their effects"):
+        assert engine.merge([tmp_path / "a", tmp_path / "b"], tmp_path / "all").merged == 8
+
+
 def test_other_code_is_refused_until_its_owner_vouches_for_it(tmp_path):
     mine, theirs = write_study(tmp_path / "mine"), write_study(tmp_path / "theirs")
     edit(theirs.with_name("my_study.py"), "others = len", "others = 0 + len")
