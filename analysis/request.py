@@ -77,7 +77,7 @@ class Request:
         return _in_order(tidy.filter(parameter.is_in(chosen) | parameter.is_null()), "parameter", chosen)
 
     def _of_periods(self, tidy: pl.DataFrame) -> pl.DataFrame:
-        single = sorted(set(tidy["period"]) - {ALL}, key=int)
+        single = sorted(set(tidy["period"]) - {ALL}, key=lambda period: (int(period), period))
         meanings = {ALL: [ALL]} | {period: [period] for period in single}
         if single:
             meanings[EACH] = single

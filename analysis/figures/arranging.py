@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from ...common.errors import InputError
 from ...experiments.measures.entries import ALL, MEAN
 from ..grid import CELL, is_number, setting_text
-from ..tables.naming import is_of_weights
+from ..tables.naming import is_of_weights, period_label, period_name
 from ..tables.source import Source
 from .axes import BARS, MOST_LINES, NOISE, SIGNED, bounds_of, quantile_level
 from .nominal import with_nominal
@@ -103,7 +103,6 @@ class _Grid:
     def __init__(self, source: Source, rows: list[Row], x: str | None) -> None:
         self.source, self.rows, self.x = source, rows, x
         self.naming = source.naming
-        self.period_name = self.naming.period_name(list({row[MEASURE] for row in rows}))
         self.factors = source.results.manifest.axes
         self.settings = {cell.name: cell.settings for cell in source.results.manifest.cells}
         self._ranks: dict[str, dict[Any, int]] = {}
@@ -161,7 +160,7 @@ class _Grid:
 
     def axis_name(self, tied: Sequence[str]) -> str:
         if self.x == PERIOD:
-            return self.period_name
+            return period_name(row[PERIOD] for row in self.rows)
         if self.x == PARAMETER:
             return "Quantile" if self._has_quantiles_alone() else ""
         return f"{self.x} (with {', '.join(tied)})" if tied else str(self.x)
@@ -204,7 +203,7 @@ class _Grid:
         values = [self.value(row, x) for row in sorted(rows, key=lambda row: self.rank(row, x))]
         if x == PERIOD:
             is_numeric = all(row[PERIOD] != ALL for row in self.rows)
-            return {value: int(value) if is_numeric else self.naming.period_label(value) for value in values}
+            return {value: int(value) if is_numeric else period_label(value) for value in values}
         if x == PARAMETER:
             if self._has_quantiles_alone():
                 return {value: quantile_level(value) for value in values}
@@ -229,7 +228,7 @@ class _Grid:
             if not is_all_donors or self._varies_within(row[MEASURE]):
                 lines.append(label(self.naming.parameter_label(row[PARAMETER], [row[MEASURE]])))
         if self.x != PERIOD and row[PERIOD] != ALL:
-            lines.append(f"{self.period_name} {row[PERIOD]}")
+            lines.append(f"{period_name([row[PERIOD]])} {row[PERIOD]}")
         if CELL in dimensions and self.factors:
             lines.append(settings_label(row[CELL]))
         for factor in self.factors:

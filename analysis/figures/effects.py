@@ -31,7 +31,7 @@ def by_quantile(view: View) -> Iterator[Chart]:
 
 def by_period(view: View) -> Iterator[Chart]:
     """Where a spec scores each treated period, or each event time."""
-    by = f"by {view.source.naming.period_header.lower()}"
+    by = "by event time" if view.results.by_event_time else "by period"
     coverage = [
         each.name for each in view.results.measures if each.is_by_statistic and each.score == "coverage"
     ]

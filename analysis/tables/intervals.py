@@ -8,7 +8,7 @@ import polars as pl
 from ...experiments.measures.entries import ALL
 from ...experiments.measures.intervals import AVERAGE, Kind, curve_measures, statistic_measures
 from .levels import percent, shortfall_notice
-from .naming import capitalised, intervals_name
+from .naming import capitalised, intervals_name, period_name
 from .source import PAIR, Pick, Source
 from .table import Column, Numeral, Table
 
@@ -51,7 +51,7 @@ def all_scores(source: Source, kind: Kind) -> list[Table]:
     rows = source.rows(*names, by=["parameter"])
     tables = _table(source, kind, "each statistic", rows, names)
     rows = source.rows(*names, by=["parameter", "period"]).filter(pl.col("period") != ALL)
-    tables += _table(source, kind, f"each statistic, by {source.naming.period_header.lower()}", rows, names)
+    tables += _table(source, kind, f"each statistic, by {period_name(rows['period']).lower()}", rows, names)
     for start, span in _spans(source).items():
         curves = [each for each in curve_measures(kind) if (each.span == "average") == (start == AVERAGE)]
         for subject, is_coverage in (("coverage", True), ("width and power", False)):

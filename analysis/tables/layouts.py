@@ -6,10 +6,11 @@ from dataclasses import replace
 import polars as pl
 
 from ...common.text import listed
-from ...experiments.measures.entries import ALL, DECILE_EFFECTS, MEAN, QUANTILES
+from ...experiments.measures.entries import ALL, DECILE_EFFECTS, MEAN, QUANTILES, event_time_label
 from ...experiments.measures.summaries import SAMPLE_SIZE
 from ..grid import setting_text, slices, spread
 from .intervals import all_scores, main_scores
+from .naming import is_event_time, period_name
 from .source import PAIR, Pick, Source
 from .table import ABSENT, Column, Notation, Table
 
@@ -50,7 +51,7 @@ def effects(source: Source) -> list[Table]:
     title = "Estimated effects against the true ones"
     tables = source.table(title, source.rows(*_EFFECTS, by=["parameter"]), _EFFECTS)
     rows = source.rows(*_EFFECTS, by=["parameter", "period"]).filter(pl.col("period") != ALL)
-    tables += source.table(f"{title}, by {source.naming.period_header.lower()}", rows, _EFFECTS)
+    tables += source.table(f"{title}, by {period_name(rows['period']).lower()}", rows, _EFFECTS)
     return tables or source.table(title, source.pairs, [], ["No stored row has true effects."])
 
 
@@ -159,21 +160,24 @@ def _further_statistics(source: Source) -> list[Table]:
 
 
 def _effects_by_period(source: Source) -> list[Table]:
-    periods = sorted(set(source.tidy.filter(measure="effect_rmse")["period"]) - {ALL}, key=int)
-    if len(periods) < 2:
-        return []
-    header = source.naming.period_header
-    picks = [
-        Pick("effect_rmse", header=f"{header} {period}", period=period)
-        for period in spread(periods, MOST_IN_SUMMARY)
+    """By the time since treatment began, which cells share even if their fitted periods differ."""
+    tidy = source.tidy.filter(pl.col("period") != ALL, measure="effect_rmse", parameter=MEAN)
+    fitted = {cell.name: cell.settings["periods"] for cell in source.results.manifest.cells}
+    times = [
+        int(period) if is_event_time(period) else int(period) - fitted[cell] - 1
+        for cell, period in tidy["cell", "period"].rows()
     ]
-    notes = (
-        [f"`--layout effects` has all {len(periods):,} {header.lower()}s."]
-        if len(picks) < len(periods)
-        else []
+    if len(distinct := sorted(set(times))) < 2:
+        return []
+    shown = spread(distinct, MOST_IN_SUMMARY)
+    picks = [
+        Pick("effect_rmse", header=f"Event time {time}", period=event_time_label(time)) for time in shown
+    ]
+    notes = [f"`--layout effects` has all {len(distinct):,} treated periods."] if shown != distinct else []
+    by_time = replace(source, tidy=tidy.with_columns(period=pl.Series(map(event_time_label, times))))
+    return by_time.table(
+        "RMSE of the effect on the mean, by event time", source.rows("effect_rmse"), picks, notes
     )
-    title = f"RMSE of the effect on the mean, by {header.lower()}"
-    return source.table(title, source.rows("effect_rmse"), picks, notes)
 
 
 def _compared(measure: str) -> list[Pick]:

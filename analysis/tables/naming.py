@@ -1,6 +1,6 @@
 """What tables and figures call a run's measures, parameters, periods and kinds of interval."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import polars as pl
@@ -43,22 +43,6 @@ class Naming:
     def _is_sliced(self, name: str) -> bool:
         return name in _DISTANCES and self.results.manifest.distances == "sliced"
 
-    @property
-    def period_header(self) -> str:
-        return "Event time" if self.results.by_event_time else "Period"
-
-    def period_label(self, period: str) -> str:
-        return "Average" if period == ALL else Numeral(period)
-
-    def period_column(self, periods: Sequence[str | None], measures: Sequence[str]) -> Column:
-        texts = [ABSENT if period is None else self.period_label(period) for period in periods]
-        return Column(self.period_name(measures), texts)
-
-    def period_name(self, measures: Sequence[str]) -> str:
-        """Only effects have event times. Weights and distances are given by fitted period."""
-        is_fitted = all(self.results.measure(name).by_period for name in measures)
-        return "Period" if is_fitted else self.period_header
-
     def parameter_label(self, parameter: str, measures: Sequence[str]) -> str:
         """`measures` are those that it may belong to."""
         found = [self.results.measure(name) for name in measures]
@@ -87,7 +71,7 @@ class Naming:
         if ALL in of_effects["period"] and self.has_several_treated_periods:
             over = "event times" if self.results.by_event_time else "treated periods"
             notes.append(f"Effects are averaged over the {over}, unless stated otherwise.")
-        if self.results.by_event_time and (of_effects["period"] != ALL).any():
+        if any(map(is_event_time, of_effects["period"].unique())):
             notes.append("Event time 0 is a unit's first treated period.")
         if QUANTILES in of_effects["parameter"]:
             notes.append("The quantile effects of all nine deciles are pooled.")
@@ -118,6 +102,26 @@ class Naming:
     @property
     def has_several_treated_periods(self) -> bool:
         return any(cell.settings.get("post_periods", 1) > 1 for cell in self.results.manifest.cells)
+
+
+def period_name(periods: Iterable[str | None]) -> str:
+    """What these are. One run may have cells with one treated unit, and cells with several."""
+    are_event_times = {is_event_time(period) for period in periods if period not in (None, ALL)}
+    if True not in are_event_times:
+        return "Period"
+    return "Period or event time" if False in are_event_times else "Event time"
+
+
+def is_event_time(period: str | None) -> bool:
+    return period is not None and period.startswith("+")
+
+
+def period_label(period: str) -> str:
+    return "Average" if period == ALL else Numeral(period)
+
+
+def period_column(periods: Sequence[str | None]) -> Column:
+    return Column(period_name(periods), [ABSENT if each is None else period_label(each) for each in periods])
 
 
 def intervals_name(kind: Kind) -> str:

@@ -15,7 +15,7 @@ from ..performance.tidy import performance
 from ..request import Request
 from ..results import Results
 from .levels import levels_note, levels_of
-from .naming import Naming
+from .naming import Naming, period_column
 from .table import Column, Notation, Table, counts, estimates, precision
 
 PAIR = ["cell", "method"]
@@ -156,7 +156,7 @@ class Source:
 
     def _labels(self, values: pl.Series, measures: Sequence[str]) -> Column:
         if values.name == "period":
-            return self.naming.period_column(values.to_list(), measures)
+            return period_column(values.to_list())
         if values.name == "parameter":
             return self.naming.parameter_column(values.to_list(), measures)
         return Column("Method", values.to_list())

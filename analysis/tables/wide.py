@@ -8,6 +8,7 @@ import polars as pl
 
 from ...experiments.measures.entries import ALL
 from ..grid import is_number, setting_text, unused_name, with_factors
+from .naming import period_column, period_name
 from .source import Source, by_first_appearance
 from .table import Column, Notation, Numeral, Table, estimates, precision
 
@@ -94,7 +95,7 @@ def _labels(source: Source, keys: pl.DataFrame, measures: Sequence[str]) -> list
     if "parameter" in keys.columns:
         labels.append(source.naming.parameter_column(keys["parameter"].to_list(), measures))
     if "period" in keys.columns:
-        labels.append(source.naming.period_column(keys["period"].to_list(), measures))
+        labels.append(period_column(keys["period"].to_list()))
     return labels or [Column("Cell", keys["cell"].to_list())]
 
 
@@ -109,7 +110,7 @@ def _title(source: Source, rows: pl.DataFrame, measures: Sequence[str]) -> str:
         having = rows.filter(parameter=parameter)["measure"].unique().to_list()
         parts.append(source.naming.parameter_label(parameter, having))
     if (period := _only(rows, "period")) not in (None, ALL):
-        parts.append(f"{source.naming.period_name(measures).lower()} {period}")
+        parts.append(f"{period_name([period]).lower()} {period}")
     title = source.titled(": ".join(parts[:2]) + "".join(f", {part}" for part in parts[2:]))
     is_ours = isinstance(parts[0], Notation) and source.versus is None
     return Notation(title) if is_ours else title
