@@ -39,7 +39,7 @@ def main_scores(source: Source, kind: Kind) -> list[Table]:
     if found.is_empty():
         return []
     statistic = found["parameter"][0]
-    subject = f"coverage, width and power ({source.naming.parameter_label(statistic, names)})"
+    subject = f"coverage, width and power (effect on: {source.naming.parameter_label(statistic, names)})"
     notes = ["`--layout intervals` has the other statistics."] if found["parameter"].n_unique() > 1 else []
     return _table(
         source, kind, subject, source.rows(*names), [Pick(name, statistic) for name in names], notes
@@ -80,9 +80,15 @@ def _table(
     levels = {pair: source.levels(kind.name)[pair] for pair in pairs}
     texts = [Numeral(percent(levels[pair])) for pair in pairs]
     name = f"{kind.label} ({kind.covers})" if kind.covers else intervals_name(kind)
-    title = f"{texts[0]} {name}" if len(set(texts)) == 1 else capitalised(name)
+    title = capitalised(_with_level(name, texts[0]) if len(set(texts)) == 1 else name)
     notes = [*notes, *shortfall_notice(source.results, kind, levels)]
     tables = source.table(f"{title}: {subject}", rows, picks, notes)
     if len(set(texts)) == 1:
         return tables
     return [replace(table, columns=[Column("Level", texts), *table.columns]) for table in tables]
+
+
+def _with_level(name: str, level: str) -> str:
+    """Such as "95% placebo intervals", and "estimator's 95% intervals"."""
+    owner, possessive, rest = name.rpartition("'s ")
+    return f"{owner}{possessive}{level} {rest}"

@@ -31,8 +31,8 @@ class Naming:
             return measure.label
         for kind in self.results.inferences:
             if kind.name == measure.source:
-                covers = f": {kind.covers}" if kind.covers else ""
-                return f"{measure.label} ({kind.label}{covers})"
+                ending = f": {kind.covers}" if kind.covers else " intervals" if measure.score else ""
+                return f"{measure.label} ({kind.label}{ending})"
         return self._ours(name, measure.label)
 
     def _ours(self, name: str, text: str) -> Notation:
