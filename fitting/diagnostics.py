@@ -34,6 +34,12 @@ _DECILES = np.arange(1, 10) / 10
 _NAMED_AS_LOG = re.compile(r"(?i)(^|[^a-z])(log|ln)|^l_")
 
 
+class PoorFit(Remark):
+    """The warning of a poor fit. Its `advice` is kept apart, for the warning that sums up several units."""
+
+    advice: str
+
+
 def fit_warnings(
     plan: FitPlan, case: Case, weights: Floats | None, counterfactuals: Sequence[Sample]
 ) -> Iterator[str]:
@@ -56,17 +62,17 @@ def fit_warnings(
     for outcome, typical in enumerate(margins):
         which = f" for {case.outcomes[outcome]!r}" if len(axes) > 1 else ""
         if _is_too_far(typical):
-            remedy = _remedy(plan, case, outcome, counterfactuals)
             yield _poor_fit(
                 f"{which}: W1 averages {rounded(typical.distance)}, where sampling alone would give about "
-                f"{rounded(typical.noise)}. Later gaps may be misfit and not effects. {remedy}"
+                f"{rounded(typical.noise)}. Later gaps may be misfit and not effects.",
+                _remedy(plan, case, outcome, counterfactuals),
             )
         elif typical.distance > LARGE_DISTANCE * typical.spread > 0:
             yield _poor_fit(
                 f"{which}: W1 averages {rounded(typical.distance)}, which is "
                 f"{typical.distance / typical.spread:.0%} of the spread of {treated}. Samples this small "
-                f"give about {rounded(typical.noise)} by chance, so only large effects can show. Longer "
-                "periods hold more rows."
+                f"give about {rounded(typical.noise)} by chance, so only large effects can show.",
+                "Longer periods hold more rows.",
             )
         if is_bounded:
             yield from _of_support(typical, treated, which)
@@ -76,7 +82,8 @@ def fit_warnings(
         if any(_is_too_far(along(axes[a] / spreads[a] + sign * axes[b] / spreads[b])) for sign in (1, -1)):
             yield _poor_fit(
                 f" for {case.outcomes[a]!r} and {case.outcomes[b]!r} together: "
-                f"in {treated} they depend on each other in another way than in its counterfactual."
+                f"in {treated} they depend on each other in another way than in its counterfactual.",
+                "Fit each outcome alone, if their effects are what you need.",
             )
     if not options.standardize and max(spreads) > UNLIKE_SPREADS * min(spreads) > 0:
         wide, narrow = case.outcomes[np.argmax(spreads)], case.outcomes[np.argmin(spreads)]
@@ -131,8 +138,10 @@ def inference_warnings(plan: FitPlan, case: Case) -> Iterator[str]:
         yield f"{draws} bootstrap draws give rough intervals. Use {ENOUGH_DRAWS} or more for publication."
 
 
-def _poor_fit(rest: str) -> Remark:
-    return Remark(f"The pre-treatment fit is poor{rest}", POOR_FIT)
+def _poor_fit(evidence: str, advice: str) -> PoorFit:
+    warning = PoorFit(f"The pre-treatment fit is poor{evidence} {advice}", POOR_FIT)
+    warning.advice = advice
+    return warning
 
 
 def _is_too_far(typical: Diagnosis) -> bool:
@@ -210,6 +219,6 @@ def _of_means(plan: FitPlan, case: Case, counterfactuals: Sequence[Sample]) -> I
         if gap > LARGE_DISTANCE * spread > 0:
             yield _poor_fit(
                 f" for {name!r}: the gap averages {rounded(gap)}, which is {gap / spread:.0%} of "
-                "the spread among units. Later gaps may be misfit and not effects. "
-                + _remedy(plan, case, outcome, counterfactuals)
+                "the spread among units. Later gaps may be misfit and not effects.",
+                _remedy(plan, case, outcome, counterfactuals),
             )

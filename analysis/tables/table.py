@@ -42,13 +42,15 @@ class Column:
     """One text a row.
 
     A column of estimates also has their Monte Carlo `errors`, which are empty where there is none.
-    Neighbours with the same `group` stand under it as a common header.
+    Neighbours with the same `group` stand under it as a common header. Where a terminal is too narrow for
+    the table, an `attached` column stays beside the one before it.
     """
 
     header: str
     texts: Sequence[str]
     errors: Sequence[str] | None = None
     group: str = ""
+    attached: bool = False
 
     def take(self, rows: slice) -> "Column":
         errors = None if self.errors is None else self.errors[rows]

@@ -60,8 +60,12 @@ def _panels(table: Table) -> Iterator[Table]:
     for columns in table.groups():
         if columns[0].group and _span(_group_widths(table, columns)) + len(_GAP) <= room:
             blocks.append(columns)
-        else:
-            blocks += [[column] for column in columns]
+            continue
+        for column in columns:
+            if column.attached and _span(_group_widths(table, [*blocks[-1], column])) + len(_GAP) <= room:
+                blocks[-1].append(column)
+            else:
+                blocks.append([column])
     widths = [len(_GAP) + _span(_group_widths(table, block)) for block in blocks]
     needed = len(_breaks(widths, room))
     while len(_breaks(widths, room - 1)) == needed and room > max(widths, default=room):

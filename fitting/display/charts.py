@@ -1,6 +1,7 @@
 """Which figures suit a fit, and those that concern all its outcomes at once: weights and distances."""
 
 import functools
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -28,6 +29,7 @@ from .wording import (
 )
 
 _UNITS_A_FIGURE = 20
+_MOST_TICKS = 15
 
 _Drawers = dict[str, Callable[[Subject], Drawn]]
 
@@ -60,7 +62,7 @@ def _of_effects(subject: Subject) -> _Drawers:
         drawers["effects"] = effect_charts.effects_over_time
     if subject.has_curve and subject.has("cdfs"):
         drawers["cdf-effects"] = effect_charts.cdf_effects
-    if effect_charts.bins(subject):
+    if subject.bins:
         drawers["bin-effects"] = effect_charts.bin_effects
     if "comparison" in fit.tables:
         drawers["comparison"] = checks.comparison
@@ -132,7 +134,8 @@ def _time_weights(fit: FitResult) -> Drawn:
     rows = fit.tables["time_weights"]
     figure, (panel,) = panels(1, 1, 2.0)
     panel.bar(range(len(rows)), rows["weight"], 0.7, color=POINTWISE)
-    value_axis(panel, [period_name(fit, period) for period in rows["period"]])
+    named = range(0, len(rows), math.ceil(len(rows) / _MOST_TICKS))
+    value_axis(panel, [period_name(fit, rows["period"][place]) for place in named], named)
     panel.set(xlabel=label(time_name(fit)), ylabel="Weight")
     caption = "How much each fitted period counts in the treated unit's gap before treatment."
     return Drawn("Weights of the fitted periods", caption, figure)

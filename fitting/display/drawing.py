@@ -101,12 +101,12 @@ def label_effect_axis(figure: Figure, what: str) -> None:
     figure.supylabel(axis_label(f"Effect on {what}", int(13 * figure.get_figheight())), ma="center")
 
 
-def value_axis(panel: Axes, names: Sequence[str]) -> None:
-    """A place for each of some named values."""
+def value_axis(panel: Axes, names: Sequence[str], places: Sequence[int] = ()) -> None:
+    """Name the `places` along the axis: by default 0, 1 and so on."""
     shown = [label(name) for name in names]
     is_crowded = len(shown) * (max(map(len, shown)) + 1) * _CHARACTER > _inches(panel)
     slanted: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if is_crowded else {}
-    panel.set_xticks(range(len(shown)), shown, **slanted)
+    panel.set_xticks(places or range(len(shown)), shown, **slanted)
     panel.grid(visible=False, axis="x")
 
 

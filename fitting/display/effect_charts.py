@@ -66,15 +66,9 @@ def share_effects(subject: Subject) -> Drawn:
     return Drawn(subject.titled("effects on the shares"), meaning + caption, figure)
 
 
-def bins(subject: Subject) -> list[str]:
-    """The statistics that are shares of adjoining ranges: below the least threshold, and between each two."""
-    below = [name for name in subject.statistics if name.startswith("below:")]
-    between = [name for name in subject.statistics if name.startswith("between:")]
-    return below[:1] + between if between else []
-
-
 def bin_effects(subject: Subject) -> Drawn:
-    names = bins(subject)
+    lowest = [name for name in subject.statistics if name.startswith("below:")][:1]
+    names = lowest + subject.bins
     ends = (name.split(":")[1:] for name in names)
     ranges = [f"< {each[0]}" if len(each) == 1 else f"[{each[0]}, {each[1]})" for each in ends]
     rows = subject.rows("effects").filter(pl.col("statistic").is_in(names))
@@ -93,7 +87,7 @@ def effects_over_time(subject: Subject) -> Drawn:
     """A panel for each statistic. For several treated units this is the event study."""
     fit, rows = subject.fit, subject.rows("effects").filter(~IS_AVERAGE)
     defined = [name for name in subject.statistics if rows.filter(statistic=name)["effect"].count()]
-    shown = defined[:_MOST_STATISTICS]
+    shown = [name for name in defined if name not in subject.bins][:_MOST_STATISTICS]
     figure, axes = panels(len(shown), 2 if len(shown) == 4 else 3, 2.6 if len(shown) == 1 else 2.0)
     entries: Legend = {}
     for name, panel in zip(shown, axes, strict=True):

@@ -14,8 +14,10 @@ from .wording import (
     has_values,
     interval,
     level_of,
+    levels_in,
     methods_in,
     number,
+    percent,
     period_name,
     span,
 )
@@ -54,11 +56,10 @@ def interval_columns(fit: FitResult, method: Inference, rows: pl.DataFrame) -> l
     if has_values(rows, f"{prefix}standard_error"):
         columns.append(Column("Std. error", list(map(number, rows[f"{prefix}standard_error"], places))))
     ends = list(map(interval, rows[f"{prefix}lower"], rows[f"{prefix}upper"], places))
-    first = rows.filter(pl.col(f"{prefix}lower").is_not_null()).head(1)
-    columns.append(Column(f"{level_of(fit, method, first)} {method.label}", ends))
+    columns.append(Column(f"{level_of(fit, method, rows)} {method.label}", ends))
     if has_values(rows, f"{prefix}p_value"):
         columns.append(Column("p", [number(each, P_VALUE_PLACES) for each in rows[f"{prefix}p_value"]]))
-    return columns
+    return [replace(column, attached=True) for column in columns]
 
 
 def _on_average(subject: Subject) -> Iterator[Table]:
@@ -132,13 +133,14 @@ def backdated_start(subject: Subject) -> str:
 
 def _left_out(subject: Subject, left_out: Subject) -> Table:
     own = _statistic_rows(subject).filter(IS_AVERAGE)
+    own = own.filter(~pl.col("statistic").is_in(subject.bins).fill_null(False))
     others = _statistic_rows(left_out).filter(IS_AVERAGE)
     donors = others["left_out"].unique(maintain_order=True).to_list()
     columns = []
     for row in own.iter_rows(named=True):
         without = dict(others.filter(label=row["label"]).select("left_out", "effect").iter_rows())
         effects = [row["effect"], *map(without.get, donors)]
-        header = row["label"].replace("Quantile ", "Q ")
+        header = row["label"].replace("Quantile ", "Q ").replace("Share below ", "Below ")
         columns.append(Column(header, [number(effect, row["places"]) for effect in effects]))
     return Table(
         f"Average effects on {subject.name}, without each main donor",
@@ -202,7 +204,7 @@ def _tables(
             rows["section"].to_list() if "section" in rows.columns else [""] * len(rows),
             [_label_column(header, rows[column]) for header, column in labels.items()],
             columns + (interval_columns(fit, method, rows) if method else []),
-            _method_notes(fit, method, rows) if method else [],
+            _method_notes(method, rows) if method else [],
             label=subject.numbered(name),
             section_header=subject.time_name,
         )
@@ -221,10 +223,11 @@ def _label_column(header: str, values: pl.Series) -> Column:
     return (counts if values.dtype.is_integer() else Column)(header, values.to_list())
 
 
-def _method_notes(fit: FitResult, method: Inference, rows: pl.DataFrame) -> list[str]:
-    notes = [method.note] if method.note else []
-    covered = rows.filter(pl.col(f"{method.prefix}lower").is_not_null())
-    lowest = level_of(fit, method, covered)
-    if lowest != level_of(fit, method, covered.head(1)):
-        notes.append(f"Where fewer refits stand behind a row, its level falls as low as {lowest}.")
+def _method_notes(method: Inference, rows: pl.DataFrame) -> list[str]:
+    notes, levels = [method.note] if method.note else [], levels_in(method, rows)
+    if len(set(levels)) > 1:
+        notes.append(
+            f"The intervals' levels run from {percent(min(levels))} to {percent(max(levels))}, since more "
+            "refits stand behind some rows than others."
+        )
     return notes

@@ -56,6 +56,8 @@ def case_facts(fit: FitResult) -> dict[str, str]:
     outcomes = ", ".join(subject.name for subject in subjects(fit))
     if case.weighted:
         outcomes += ", with survey weights"
+    if "balance" in fit.tables:
+        outcomes += ", at a fixed composition"
     if isinstance(fit, PooledResult):
         starts = list(dict.fromkeys(unit.case.post_periods[0] for unit in fit.units.values()))
         donors = counted(len({donor for unit in fit.units.values() for donor in unit.case.donors}), "donor")

@@ -9,7 +9,7 @@ from ...common.text import counted
 from ..result import FitResult
 from ..staggered.result import PooledResult
 from .effect_tables import check_tables, effect_tables, interval_columns
-from .subject import Subject, distance_places, subjects
+from .subject import SHARE_PLACES, Subject, distance_places, subjects
 from .wording import (
     P_VALUE_PLACES,
     WEIGHT_PLACES,
@@ -52,7 +52,7 @@ def _comparison(subject: Subject) -> Table:
     fit, places = subject.fit, subject.places["mean"]
     rows = subject.own("comparison").with_columns(places=places)
     columns = [
-        _numbers("Error", rows["prediction_error"], places),
+        _numbers("Error", rows["prediction_error"], SHARE_PLACES if subject.has("shares") else places),
         _numbers("Effect", rows["effect"], places),
     ]
     for method in methods_in(fit, rows):
@@ -63,7 +63,7 @@ def _comparison(subject: Subject) -> Table:
         f"Each estimator's effect on the mean of {subject.name}",
         [Column("Estimator", rows["estimator"].to_list())],
         columns,
-        "Estimators are ordered by their error in predicting the untreated units.",
+        "Estimators are ordered by their root mean squared error in predicting the untreated units.",
         "Detectable is the smallest effect on the mean that would be found with 80% power.",
     )
 

@@ -90,6 +90,11 @@ class Subject:
         names = self.rows("effects")["statistic"].unique(maintain_order=True)
         return [name for name in names if not (self.has("shares") and name in _INEQUALITY)]
 
+    @property
+    def bins(self) -> list[str]:
+        """Those of the `statistics` that are shares between two thresholds."""
+        return [name for name in self.statistics if name.startswith("between:")]
+
     @functools.cached_property
     def places(self) -> dict[str, int]:
         """Each statistic's decimals, wherever it is shown. All in the outcome's units have the mean's."""

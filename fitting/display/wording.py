@@ -1,6 +1,7 @@
 """Names and numbers as a fit's tables, sentences and figures all write them."""
 
 import math
+import statistics
 from collections.abc import Sequence
 
 import polars as pl
@@ -45,13 +46,17 @@ def has_values(rows: pl.DataFrame, column: str) -> bool:
     return column in rows.columns and rows[column].count() > 0
 
 
-def level_of(fit: FitResult, method: Inference, rows: pl.DataFrame) -> str:
-    """The true level of a method's intervals in these rows: the lowest, should they differ."""
+def levels_in(method: Inference, rows: pl.DataFrame) -> list[float]:
+    """The true levels of a method's intervals in these rows, if it states them."""
     column = f"{method.prefix}level"
     # With no prefix, a column of that name holds the quantiles' levels.
-    if method.prefix and has_values(rows, column):
-        return percent(min(rows[column].drop_nulls()))
-    return percent(fit.settings["level"])
+    return rows[column].drop_nulls().to_list() if method.prefix and column in rows.columns else []
+
+
+def level_of(fit: FitResult, method: Inference, rows: pl.DataFrame) -> str:
+    """The level that most of these rows' intervals have."""
+    levels = levels_in(method, rows)
+    return percent(min(statistics.multimode(levels)) if levels else fit.settings["level"])
 
 
 def interval_name(fit: FitResult, method: Inference, rows: pl.DataFrame, noun: str = "interval") -> str:

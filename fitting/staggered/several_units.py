@@ -1,5 +1,6 @@
 """Several treated units' own fits and their pooled effects, gathered into a `PooledResult`."""
 
+import statistics
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
@@ -14,6 +15,7 @@ from ...solvers.inference.method import Finding
 from .. import tidy
 from ..balance import BALANCE, balance_warnings
 from ..cores import Cores
+from ..diagnostics import PoorFit
 from ..estimation import Findings, of_part
 from ..one_unit import in_own_units, notes_of, unit_fit, with_intervals
 from ..plan import FitPlan
@@ -109,10 +111,13 @@ def _warnings(plan: FitPlan, units: Mapping[str, FitResult], leads_p_value: floa
             "whether `backdate` finds an effect too, and try other estimators with `compare=True`.",
             LEADS,
         )
-    if poor := [name for name, unit in units.items() if POOR_FIT in map(kind_of, unit.warnings)]:
+    if poor := [name for name, unit in units.items() if unit.fits_poorly]:
+        advice = [each.advice for name in poor for each in units[name].warnings if isinstance(each, PoorFit)]
+        usual = statistics.mode(advice)
+        which = "" if len(set(advice)) == 1 else f"For {advice.count(usual)} of them: "
         yield Remark(
             f"The pre-treatment fit is poor for {len(poor)} of the {len(units)} treated units: "
-            f"{listed(poor)}. Their later gaps may be misfit and not effects.",
+            f"{listed(poor)}. Their later gaps may be misfit and not effects. {which}{usual}",
             POOR_FIT,
         )
     summed_up = (POOR_FIT, BALANCE)

@@ -16,7 +16,7 @@ class OwnIntervals(Inference):
     """They are for one unit's average effects. They do not say how units covary, so a pool has none."""
 
     name = "own"
-    label = "estimator's"
+    label = "estimator's own"
     title = "estimator's own intervals"
     note = "The estimator's intervals are its own, or else normal ones from its standard errors."
 
