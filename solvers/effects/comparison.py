@@ -153,6 +153,10 @@ class Comparison(Compared):
             return dict(self.predict(self._donors(range(1))).counterfactuals)
         return self.estimator.held_out(self.estimate, self.fitted, self.device)
 
+    @cached_property
+    def placebo_estimator(self) -> Estimator:
+        return self.estimator.for_placebos(self.panel)
+
     @property
     def laws(self) -> list[Laws]:
         return self.beside(self.counterfactuals)

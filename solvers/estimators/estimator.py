@@ -103,6 +103,10 @@ class Estimator(Settings):
         """The estimator for a fit to only that many of the fitted periods."""
         return self
 
+    def for_placebos(self, panel: Panel) -> Self:
+        """The estimator that predicts this panel's placebos. They are many, so it may round to be quick."""
+        return self
+
     def weight_solver(self) -> Solver | None:
         """The solver that finds its weights, if it has one."""
         return None

@@ -11,11 +11,13 @@ from pydantic import BeforeValidator, PrivateAttr, model_validator
 
 from ...common.errors import InputError, SettingError
 from ..distances.transport import has_distance, wasserstein
+from ..exact import Exact
 from ..problem import Panel, Problem, Shape, Solution
 from ..sample import Floats, Sample
 from ..solver import Device, Solver
 from .aggregation import Aggregation, Rule, as_aggregation, inverse_shares
 from .defaults import identification_warnings, suited_aggregation, suited_eta
+from .differences.lattice import Lattice, lattice_for
 from .differences.negative_shares import negative_share_warnings
 from .effects import few_values, without_rounding
 from .estimator import Donors, Estimate, Estimator, Fitted, Suited, folds
@@ -50,6 +52,7 @@ class SyntheticControl(Estimator):
     auto_eta: bool = False
 
     _spread: Spread = PrivateAttr(default_factory=lambda: in_process)
+    _lattice: Lattice | None = PrivateAttr(None)
 
     @model_validator(mode="after")
     def _is_defined(self) -> Self:
@@ -87,6 +90,14 @@ class SyntheticControl(Estimator):
         if isinstance(self.aggregation, tuple):
             return self.build(dict(self) | {"aggregation": self.aggregation[:count]})
         return self
+
+    def for_placebos(self, panel: Panel) -> Self:
+        # Another solver may not mix its donors, or may take far longer than the correction.
+        if not self.correct or type(self.solver) is not Exact:
+            return self
+        rounding = self.model_copy()
+        rounding._lattice = lattice_for(panel)
+        return rounding
 
     def weight_solver(self) -> Solver:
         return self.solver
@@ -145,7 +156,7 @@ class SyntheticControl(Estimator):
     def predict(self, estimate: Estimate, fitted: Fitted, donors: Donors) -> dict[int, Sample]:
         weights = estimate.weights
         assert weights is not None
-        laws = {period: self.solver.counterfactual(weights, samples) for period, samples in donors.items()}
+        laws = {period: self._combined(weights, samples) for period, samples in donors.items()}
         if not self.correct:
             return laws
         curve = CDFS if few_values(fitted.values()) else QUANTILES
@@ -183,8 +194,11 @@ class SyntheticControl(Estimator):
     def warm_up(self, shape: Shape, device: Device) -> None:
         self.solver.warm_up(shape, device)
 
+    def _combined(self, weights: Floats, donors: Sequence[Sample]) -> Sample:
+        return (self._lattice.mixture if self._lattice else self.solver.counterfactual)(weights, donors)
+
     def _correction(self, curve: Curve, weights: Floats, fitted: Fitted) -> Steps:
-        pairs = [(each.treated, self.solver.counterfactual(weights, each.donors)) for each in fitted.values()]
+        pairs = [(each.treated, self._combined(weights, each.donors)) for each in fitted.values()]
         return curve.thinned(curve.mean_gap(pairs), len(fitted))
 
     def _average(self, estimate: Estimate, fitted: Fitted) -> Floats:

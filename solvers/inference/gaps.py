@@ -116,7 +116,7 @@ class UnitAsTreated:
 
     def measure(self, refitted: Sequence[Comparison]) -> Gaps:
         comparison, placebos = self.comparison, self.placebos
-        placebo = refitted[0] if refitted else comparison
+        placebo = replace(refitted[0], estimator=comparison.placebo_estimator) if refitted else comparison
         status, message = placebo.estimate.status, placebo.estimate.message
         if status == "failed":
             return Gaps(status, message, np.full(len(comparison.problems), math.nan))

@@ -6,15 +6,18 @@ donors, and "before" is the equal mixture of the fitted periods.
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
+from pydantic import PrivateAttr
 
 from ....common.warnings import Remark
+from ...problem import Panel
 from ...sample import Floats, Sample, mixture
 from ..effects import few_values
 from ..estimator import Donors, Estimate, Fitted
 from ..rearrangement import CDFS, QUANTILES, Curve, Steps
+from .lattice import Lattice, lattice_for
 from .negative_shares import negative_share_warnings
 from .one_outcome import OneOutcome
 from .ranks import Ties, ranks_among
@@ -29,12 +32,22 @@ class _TwoGroups(OneOutcome):
 
     donor_weights: Literal["equal", "population"] = "equal"
 
+    _lattice: Lattice | None = PrivateAttr(None)
+
     @abstractmethod
     def counterfactuals(self, fitted: Fitted, donors: Donors, rng: object = None) -> dict[int, Sample]:
         """None of them is random."""
 
     def predict(self, estimate: Estimate, fitted: Fitted, donors: Donors) -> dict[int, Sample]:
         return self.counterfactuals(fitted, donors)
+
+    def for_placebos(self, panel: Panel) -> Self:
+        rounding = self.model_copy()
+        rounding._lattice = lattice_for(panel)
+        return rounding
+
+    def _mixture(self, weights: Floats, cells: Sequence[Sample]) -> Sample:
+        return self._lattice.mixture(weights, cells) if self._lattice else mixture(weights, cells)
 
     def _shares(self, donors: Sequence[Sample]) -> Floats:
         """How much each donor counts in one period. They average one."""
@@ -44,14 +57,14 @@ class _TwoGroups(OneOutcome):
         return totals / float(totals.mean())
 
     def _control(self, donors: Sequence[Sample]) -> Sample:
-        return mixture(self._shares(donors), donors)
+        return self._mixture(self._shares(donors), donors)
 
     def _before(self, fitted: Fitted) -> tuple[Sample, Sample]:
         """The treated group's law and the control group's."""
         treated = [problem.treated for problem in fitted.values()]
         donors = [donor for problem in fitted.values() for donor in problem.donors]
         shares = np.concatenate([self._shares(problem.donors) for problem in fitted.values()])
-        return mixture(np.ones(len(treated)), treated), mixture(shares, donors)
+        return self._mixture(np.ones(len(treated)), treated), self._mixture(shares, donors)
 
     def _gap(self, curve: Curve, fitted: Fitted) -> Steps:
         return curve.thinned(curve.mean_gap([self._before(fitted)]), len(fitted))

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import polars as pl
 import pytest
@@ -202,3 +204,21 @@ def test_a_long_panel_keeps_a_mass_point_at_its_value():
     cells = np.where(np.abs(wages - 5.05) < 0.3, 5.05, wages)
     found = compared(as_panel(cells, 1), "quantile-did").counterfactuals[60]
     assert found.mass[found.points[:, 0] == 5.05].sum() > 0.15
+
+
+@pytest.mark.parametrize("name", [*NAMES, "correct"])
+def test_a_large_panels_placebos_are_rounded_a_little_and_a_cell_that_lies_apart_is_not(name):
+    cells = np.random.default_rng(0).normal(size=(3, 6, 3000))
+    estimator, settings = (make_solver("exact"), {"correct": True}) if name == "correct" else (name, {})
+    exact = compared(as_panel(cells, 1), estimator, **settings)
+    rounded = replace(exact, estimator=exact.placebo_estimator)
+    assert len(rounded.counterfactuals[2].mass) < 15_000
+    assert 0 < wasserstein(rounded.counterfactuals[2], exact.counterfactuals[2]) < 0.003
+
+    apart = {2: [Sample(cell + 50) for cell in cells[2, 1:]]}
+    assert wasserstein(*(each.predict(apart).counterfactuals[2] for each in (rounded, exact))) < 0.01
+
+
+def test_a_small_panels_placebos_are_exact():
+    found = compared(as_panel(shocked_cells(0), 1), "quantile-did")
+    assert found.placebo_estimator == found.estimator
