@@ -26,6 +26,9 @@ methods:                    # every method sees the same data
   uniform: {solver: uniform}
   shifted: {estimator: my_study.py:MyEstimator}    # or a built-in, such as changes-in-changes
 
+# To score more than the effects on the mean, the deciles and inequality:
+# effects: {quantiles: [0.01, 0.99], below: [0], by_period: true}
+
 measures:                   # functions of your own, tabled beside the built-in measures
   tail_error: my_study.py:tail_error
 
