@@ -67,7 +67,7 @@ def submit(spec: str, dry_run: bool, out: str | None = None, **given: Any) -> No
     # A bucket's URL may hold a secret.
     run = "DIR" if "://" in str(proposal.out) else shlex.quote(str(proposal.out))
     click.echo(printable(done))
-    if proposal.folder.path.exists():
+    if proposal.has_work:
         click.echo(printable(f"Scripts and logs: {proposal.folder.url()}"))
         click.echo(printable(f"Follow it with `wdsc status {run}`, or end it with `wdsc cancel {run}`."))
 

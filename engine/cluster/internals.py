@@ -18,8 +18,12 @@ NO_CALLS_HOME = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_ENABLE_UV_RUN_RUNTIME_ENV"
 _NEED_AGENTS = {"RAY_JOB_CONFIG_JSON_ENV_VAR", "RAY_RUNTIME_ENV_HOOK"}
 _AGENT_COMMANDS = ("--dashboard_agent_command", "--runtime_env_agent_command")
 _AGENT_PORTS = ("DASHBOARD_AGENT_LISTEN", "METRICS_AGENT", "METRICS_EXPORT", "RUNTIME_ENV_AGENT")
+# A raylet whose agent ends before it reports a crash, so a signal to all of a job must not end the agent.
 _IDLE_AGENT = (
-    "import os, time\nraylet = os.getppid()\nwhile raylet > 1 and os.getppid() == raylet: time.sleep(1)"
+    "import os, signal, time\n"
+    "signal.signal(signal.SIGTERM, signal.SIG_IGN)\n"
+    "raylet = os.getppid()\n"
+    "while raylet > 1 and os.getppid() == raylet: time.sleep(1)"
 )
 
 

@@ -70,6 +70,8 @@ def serve_as_node(head: tuple[str, int], folder: str, *, cores: int, gpus: int) 
     try:
         with socket.create_connection(head, CONNECT_SECONDS) as connection:
             facing_head = connection.getsockname()[0]
+    except ConnectionRefusedError:
+        return  # the head has just ended
     except OSError as error:
         raise RunError(
             f"Cannot reach the head at {head[0]}:{head[1]}: {error}. The nodes must be able to call each "

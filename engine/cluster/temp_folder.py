@@ -12,12 +12,14 @@ from collections.abc import Iterator
 from pathlib import Path
 
 LONGEST_TEMP_PATH = 39  # Ray puts sockets below it, and their paths are short
+INNER = "r"
 
 
 @contextlib.contextmanager
 def temp_folder(prefix: str = "wdsc-") -> Iterator[str]:
+    """Ray opens the folder that it is given to every user, so it gets one inside the private one."""
     usual = os.path.realpath(tempfile.gettempdir())
-    fits = len(os.path.join(usual, f"{prefix}12345678").encode()) <= LONGEST_TEMP_PATH
+    fits = len(os.path.join(usual, f"{prefix}12345678", INNER).encode()) <= LONGEST_TEMP_PATH
     folder = os.path.realpath(
         tempfile.mkdtemp(prefix=prefix, dir=usual if fits or os.name == "nt" else "/tmp")
     )
@@ -26,7 +28,7 @@ def temp_folder(prefix: str = "wdsc-") -> Iterator[str]:
         with subprocess.Popen(
             janitor, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, start_new_session=True
         ):
-            yield folder
+            yield os.path.join(folder, INNER)
     finally:
         shutil.rmtree(folder, ignore_errors=True)  # in case the janitor was ended as it started
 
@@ -35,9 +37,9 @@ def temp_folder(prefix: str = "wdsc-") -> Iterator[str]:
 def job_temp_folder() -> Iterator[str]:
     """SLURM can kill a job together with its janitor, so each job clears up after the user's earlier ones."""
     # Nodes may share a temporary disk and not each other's locks.
-    prefix = f"wdsc-{zlib.crc32(socket.gethostname().encode()):08x}-"
-    with temp_folder(prefix) as folder, _locked(Path(folder)):
-        for other in Path(folder).parent.glob(f"{prefix}*"):
+    prefix = f"wdsc-{zlib.crc32(socket.gethostname().encode()) % 16**6:06x}-"
+    with temp_folder(prefix) as folder, _locked(Path(folder).parent):
+        for other in Path(folder).parents[1].glob(f"{prefix}*"):
             with contextlib.suppress(OSError):
                 # An empty folder may be one whose job has yet to lock it.
                 if other.lstat().st_uid == os.getuid() and any(other.iterdir()):

@@ -59,7 +59,8 @@ def stored_spec(
         place = f"{'.'.join(keys)}."
         part = next((part for part in parts if place.startswith(f"{part}.")), parts[0])
         if part not in codes:
-            codes[part] = executable_code(folder, plugins[part], display)
+            code = executable_code(folder, plugins[part], display)
+            codes[part] = replace(code, folder=Path((homes or {}).get(code.version, code.folder)))
         return _sharing_a_module(codes[part], codes.values())
 
     return load_spec(_with_texts(manifest.spec, restored))

@@ -36,8 +36,12 @@ class RecordingDisplay(Display):
 
     def update(self, *, done: int, **others: Any) -> None:
         super().update(done=done, **others)
+        if self._done is None:
+            self._done = done
+            self.record(found=done)
         self._progress = Progress(
-            added=self._progress.added + (0 if self._done is None else done - self._done),
+            found=self._progress.found,
+            added=self._progress.added + done - self._done,
             failed=others["failed"],
             workers=others["actors"],
             seconds_left=others["seconds_left"],
@@ -58,9 +62,11 @@ def drive(folder: JobFolder) -> None:
     """An error is left for the head job to report, which knows whether SLURM has caused it."""
     display = RecordingDisplay(folder)
     try:
-        display.record(failed=_run(folder, display))
+        # Ray prints cluster events on standard output, and the driver reports those that matter.
+        with open(os.devnull, "w") as nowhere, contextlib.redirect_stdout(nowhere):
+            display.record(failed=_run(folder, display))
     except (InputError, RunError) as error:
-        display.record(error=str(error))
+        display.record(error=without_folders(str(error)))
         raise SystemExit(1) from None
     except KeyboardInterrupt:
         display.record()

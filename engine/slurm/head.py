@@ -55,9 +55,9 @@ class Head:
         return self._folder.load(Ending)
 
     def _drive(self) -> Ending | None:
-        before = self._progress().added
+        before = self._progress()
         self._folder.remove(Address.file)  # a head that was killed has left its own
-        self._folder.save(Progress(added=before))
+        self._folder.save(Progress(added=before.added))
         ending, next_look = None, 0.0
         with self._supervisor.child("driver", seconds_to_stop=SAVING_SECONDS) as driver:
             while driver.poll() is None and not (ending or self._has_successor or self._supervisor.is_ending):
@@ -80,7 +80,9 @@ class Head:
             self._answer_signal()
             return None
         cause = progress.error or f"The driver ended with status {driver.returncode}. It may lack memory."
-        if progress.error or progress.added == before:
+        # Rows that were computed may not have been stored. The next driver finds out, which ends any loop.
+        is_advancing = progress.added > before.added and progress.found > before.found
+        if progress.error or not is_advancing:
             return Ending(kind="stopped", message=cause)
         self._submit_successor(f"{cause} It had been adding rows")
         return None
@@ -93,7 +95,9 @@ class Head:
         try:
             jobs = list_jobs(self._folder)
             own = self._own(jobs)
-            if own is None or own.state != "RUNNING":
+            if own is None:
+                raise RunError("squeue does not list this job with its script.")
+            if own.state != "RUNNING":
                 return None  # it is being cancelled, perhaps with all of the user's jobs
             self._handover_at = time.monotonic() + _seconds_to_handover(own)
             if _seconds_to_handover(own) <= 0:

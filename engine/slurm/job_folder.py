@@ -38,9 +38,14 @@ class Address(Record):
 
 
 class Progress(Record):
-    """The driver's latest word. `added` counts the rows of this submission, through all of its heads."""
+    """The driver's latest word.
+
+    `found` counts the rows that were stored when it began, and `added` those that all of this submission's
+    drivers have computed.
+    """
 
     file = "progress.json"
+    found: int = -1
     added: int = 0
     failed: int = 0
     workers: int = 0

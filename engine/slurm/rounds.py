@@ -9,15 +9,14 @@ from typing import Literal, Self
 
 from pydantic import Field
 
-from .commands import Job
+from .commands import RAN_ITS_COURSE, Job
 from .job_folder import Record
 
 # A job that was cancelled or preempted has not had its chance, so it is replaced even if no row came.
 SPARE_ROUNDS = 2
 
-_RAN_ITS_COURSE = ("COMPLETED", "FAILED", "OUT_OF_MEMORY", "TIMEOUT")
-
-Fate = Literal["queued", "fruitless", "interrupted"]
+# tried: still in the queue, but a head has seen it use half of its time.
+Fate = Literal["queued", "tried", "fruitless", "interrupted"]
 
 
 class Round(Record):
@@ -33,7 +32,7 @@ class Round(Record):
     jobs: dict[str, tuple[str, Fate]] = Field(default_factory=dict)
 
     def updated(self, listed: Sequence[Job], added: int, *, was_watching: bool) -> Self:
-        """A job that ended while no head was watching could not have added a row, and is not blamed."""
+        """A job that spent its time waiting for a head could not have added a row, and is not blamed."""
         workers = {job.id: job for job in listed if not job.is_head}
         earlier, jobs = self.earlier, dict(self.jobs)
         if added > self.added:
@@ -42,11 +41,7 @@ class Round(Record):
             if job.id not in earlier:
                 jobs.setdefault(job.id, (job.script, "queued"))
         for number, (script, fate) in jobs.items():
-            latest = workers.get(number)
-            if fate != "queued" or (latest and latest.is_queued):
-                continue
-            had_its_chance = was_watching and latest is not None and latest.state in _RAN_ITS_COURSE
-            jobs[number] = script, "fruitless" if had_its_chance else "interrupted"
+            jobs[number] = script, _next_fate(fate, workers.get(number), was_watching=was_watching)
         return type(self)(added=added, earlier=earlier, jobs=jobs)
 
     def wanted(self, asked: Mapping[str, int]) -> dict[str, int]:
@@ -66,5 +61,15 @@ class Round(Record):
         elif any(fate == "fruitless" for _, fate in self.jobs.values()):
             advice = "They reached their time limits. If one replication takes that long, raise `time`."
         else:
-            advice = f"They were cancelled or preempted, {SPARE_ROUNDS + 1} times over."
+            advice = f"They were cancelled, preempted or left without a head, {SPARE_ROUNDS + 1} times over."
         return f"Gave up, because a whole round of worker jobs added no row. {advice} The last was {latest}."
+
+
+def _next_fate(fate: Fate, job: Job | None, *, was_watching: bool) -> Fate:
+    """`job` is None if SLURM has forgotten it."""
+    if fate in ("fruitless", "interrupted"):
+        return fate
+    if job and job.is_queued:
+        return "tried" if was_watching and job.elapsed >= job.limit / 2 else fate
+    ran_its_course = job.state in RAN_ITS_COURSE if job else fate == "tried"
+    return "fruitless" if ran_its_course and (was_watching or fate == "tried") else "interrupted"

@@ -15,17 +15,14 @@ JOB_PROGRAM = ("-P", "-m", "wdsc.cli.jobs")  # Python's arguments, before the ro
 # Options of sbatch, by their long names.
 _SHORT_NAMES = {
     "a": "array",
-    "C": "constraint",
     "c": "cpus-per-task",
     "D": "chdir",
-    "d": "dependency",
     "e": "error",
     "G": "gpus",
     "M": "clusters",
     "N": "nodes",
     "n": "ntasks",
     "o": "output",
-    "t": "time",
     "W": "wait",
 }
 _REFUSED = {
@@ -36,7 +33,7 @@ _REFUSED = {
     "test-only|wait|wrap": "it would keep wdsc's own jobs from being submitted",
 }
 _GPUS = "gres|gpus|gpus-per-.*|tres-per-.*"
-_FOR_WORKERS_ALONE = f"{_GPUS}|.*gpu.*|gres-flags|mem|mem-per-cpu|cpus-per-task|mincpus|exclusive|constraint"
+_FOR_WORKERS_ALONE = f"{_GPUS}|.*gpu.*|gres-flags|mem|mem-per-cpu|cpus-per-task|mincpus|exclusive"
 
 
 class Resources(Settings):

@@ -24,6 +24,7 @@ from ..store.folder import Folder, LocalFolder
 from ..store.location import Location, open_folder
 from ..store.lock import acquire_lock
 from ..store.manifest import read_manifest
+from ..worker.devices import suited_device
 from .commands import Job, SlurmError, cancel_jobs, clear_queue, list_jobs, queued_jobs, submit_script
 from .job_folder import (
     HEAD_SCRIPT,
@@ -58,6 +59,10 @@ class Proposal:
     forecast: Forecast | None = None
     live_head: Job | None = None
 
+    @property
+    def has_work(self) -> bool:
+        return self.forecast is None or any(self.forecast.rows.values())
+
 
 def propose(source: Spec | SpecSource, out: Location | None, **given: Any) -> Proposal:
     """Refuse what a dry run would refuse, and write nothing. `given` are resources and a run's options."""
@@ -73,6 +78,7 @@ def propose(source: Spec | SpecSource, out: Location | None, **given: Any) -> Pr
     folder = job_folder_of(run)
     if "\n" in folder.url():
         raise SettingError("out", "SLURM cannot list jobs in a folder with a line break in its name.")
+    _note_idle_gpus(spec, options, resources)
 
     head = _live_head(folder)
     if head and (submission := folder.load(Submission)):
@@ -100,6 +106,15 @@ def _check(resources: Resources, given: dict[str, Any]) -> None:
         raise SettingError("workers", "a submission needs at least one. Leave it out to use every core.")
     if given.get("device") == "cuda" and not resources.has_gpus:
         raise SettingError("device", "the jobs would have no GPU. Ask for some with `gpus`.")
+
+
+def _note_idle_gpus(spec: Spec, options: Options, resources: Resources) -> None:
+    shapes = {cell.design.shape for cell in spec.cells}
+    devices = (
+        suited_device(each.estimator, shape, options.device) for each in spec.methods for shape in shapes
+    )
+    if resources.has_gpus and "cuda" not in devices:
+        warn(f"with `device={options.device!r}`, no method of this study will use the jobs' GPUs.", Note)
 
 
 def _live_head(folder: JobFolder) -> Job | None:
@@ -140,16 +155,15 @@ def submit(proposal: Proposal) -> str:
     run = open_folder(proposal.out)
     if proposal.live_head:
         return _add_workers(proposal, run, proposal.live_head)
-    has_work = proposal.forecast is None or any(proposal.forecast.rows.values())
     with contextlib.ExitStack() as undo:
         if isinstance(run, LocalFolder) and not run.path.exists():
             undo.callback(_remove_unless_run, run)
         with contextlib.ExitStack() as locked:
             locked.callback(acquire_lock(run, Display(visible=True).note).release)
             # The jobs come first, so that no row is set aside if SLURM refuses them.
-            done = _queue_study(proposal, run, undo) if has_work else ""
+            done = _queue_study(proposal, run, undo) if proposal.has_work else ""
             prepare(run, proposal.spec, proposal.options)
-        if has_work:  # the head job waits for this record
+        if proposal.has_work:  # the head job waits for this record
             options = proposal.options.model_dump(mode="json", exclude=_DONE_AT_SUBMISSION)
             workers = {name: proposal.resources.jobs for name in proposal.scripts if name != HEAD_SCRIPT}
             proposal.folder.save(Submission(options=options, workers=workers))

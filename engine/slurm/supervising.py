@@ -58,8 +58,13 @@ class Supervisor:
         inherited = {
             name: value for name, value in os.environ.items() if name not in ("RAY_ADDRESS", "RAY_AUTH_TOKEN")
         }
-        token = self._folder.url(TOKEN_FILE)
-        return inherited | {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN_PATH": token, TEMP_VARIABLE: temp}
+        return {
+            "GRPC_VERBOSITY": "ERROR",  # or it logs each closed connection
+            **inherited,
+            "RAY_AUTH_MODE": "token",
+            "RAY_AUTH_TOKEN_PATH": self._folder.url(TOKEN_FILE),
+            TEMP_VARIABLE: temp,
+        }
 
     def _on_signal(self, *_: object) -> None:
         self.is_ending = True

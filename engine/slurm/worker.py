@@ -73,9 +73,10 @@ class WorkerJob:
         """Learn this job's time limit. If the head was cancelled or killed, clear up after it."""
         try:
             jobs = queued_jobs(self._folder)
-            for job in jobs:
-                if job.id == self._id:
-                    self._leave_at = time.monotonic() + job.seconds_left - LEAVING_SECONDS
+            own = next((job for job in jobs if job.id == self._id), None)
+            if own is None:
+                raise SlurmError("squeue does not list this job with its script.")
+            self._leave_at = time.monotonic() + own.seconds_left - LEAVING_SECONDS
             if not any(job.is_head for job in jobs):
                 self._reason_to_leave = "no head job is in the queue"
                 cancel_jobs(job.id for job in jobs if job.state == "PENDING")

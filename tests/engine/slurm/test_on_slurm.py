@@ -139,12 +139,14 @@ def test_a_wgan_study_outlasts_a_cancelled_worker_and_a_requeued_head(site, new_
     study.until(lambda: len(study.jobs("worker", "RUNNING").keys() - {cancelled}) == 2)
     study.open_gate(25)
     study.await_rows(11)
+    study.until(lambda: "with its node" in study.logs("head"))
 
     site.output("scontrol", "requeue", head)
     study.until(lambda: study.logs("head").count("has started") == 2)
     study.open_gate()
     study.assert_complete()
     assert study.jobs("head") == {head: "COMPLETED"}
+    assert "went down" not in study.logs("head"), "a cancelled job's node leaves in good order"
     assert "The head has gone" in (study.jobs_folder / f"worker-{kept}.log").read_text()
 
 
