@@ -56,7 +56,7 @@ def _warnings(table: pl.DataFrame) -> Iterator[str]:
         yield (
             f"Balancing keeps under half of the effective rows in {_cells(thin)}. At worst, "
             f"{quoted(worst['unit'])} keeps {worst['rows_after']:,.0f} of {worst['rows_before']:,.0f} in "
-            f"{worst['period']}, so a few rows decide its distribution. Use fewer or coarser `covariates`."
+            f"{worst['period']}, which adds noise. Use fewer or coarser `covariates`."
         )
 
 

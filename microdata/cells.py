@@ -103,7 +103,8 @@ class Cells:
 
     def shared_codes(self) -> list[str]:
         """A warning where most cells have one row, so that a unit with more may be two."""
-        keys, firsts, sizes = np.unique(self.keys, return_index=True, return_counts=True)
+        firsts = np.flatnonzero(np.diff(self.keys, prepend=-1))
+        keys, sizes = self.keys[firsts], np.diff(firsts, append=len(self.keys))
         if self.microdata.counts is not None or 2 * np.count_nonzero(sizes == 1) <= len(sizes):
             return []
         values = self.microdata.values[self.rows]
