@@ -9,6 +9,12 @@ from pydantic_core import ErrorDetails
 
 from .errors import SettingError, suggest
 
+# In the words of someone who writes a spec.
+_SHAPES = {
+    "tuple_type": "it should be a list, in square brackets",
+    "dict_type": "it should be `key: value` pairs",
+}
+
 
 class Settings(BaseModel):
     """Fields are the options, under the names that specs use."""
@@ -52,6 +58,17 @@ class Settings(BaseModel):
             choices = map(str, get_args(cls.model_fields[key].annotation))
             return SettingError(key, f"{given} is not a choice. {suggest(detail['input'], choices)}")
         reason = detail["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+        reason = _SHAPES.get(detail["type"], reason)
         nearest = limits.get("ge", limits.get("le"))
         hint = "" if nearest is None else f" The nearest valid value is {nearest:.12g}."
         return SettingError(key, f"{given} is not valid: {reason}.{hint}")
+
+
+def as_numbers(value: Any) -> Any:
+    """For a setting that lists numbers: nothing stands for none, and a lone number for itself."""
+    if value is None:
+        return ()
+    values = [value] if isinstance(value, int | float) else value
+    if isinstance(values, list | tuple) and any(isinstance(each, bool) for each in values):
+        raise ValueError("it must list numbers")
+    return values

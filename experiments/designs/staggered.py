@@ -1,11 +1,12 @@
 """The setting with which a built-in design treats several units, at different dates."""
 
 from collections.abc import Sequence
-from typing import Self
+from typing import Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from ...common.errors import SettingError
+from ...common.settings import as_numbers
 from .. import limits
 from .design import Design, Streams
 
@@ -29,6 +30,13 @@ class WithDelays(Design):
         if self.treated_count == 1:
             return [int(rng.integers(units))]
         return list(map(int, rng.choice(units, self.treated_count, replace=False)))
+
+    @field_validator("delays", mode="before")
+    @classmethod
+    def _as_list(cls, value: Any) -> Any:
+        return (
+            as_numbers(value) if isinstance(value, list) else value
+        )  # a lone number may be a slip in a grid
 
     @model_validator(mode="after")
     def _starts_in_time(self) -> Self:

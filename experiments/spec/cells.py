@@ -80,6 +80,8 @@ def _listed_points(document: Document, written: Any) -> list[Point]:
     points = []
     for number, entry in enumerate(written, start=1):
         place = ("cells", str(number))
+        if entry is None:
+            raise document.error(place, "this cell is empty. Give its settings, or delete its dash.")
         values = read_mapping(document, place, entry)
         points.append(Point(values, dict.fromkeys(values, place)))
     return points

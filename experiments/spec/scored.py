@@ -8,7 +8,7 @@ from typing import Any
 from pydantic import Field, field_validator
 
 from ...common.errors import InputError, SettingError
-from ...common.settings import Settings
+from ...common.settings import Settings, as_numbers
 from ...solvers.effects import statistics
 from ...solvers.effects.statistics import STATISTICS, Statistic
 from .. import limits
@@ -35,10 +35,7 @@ class EffectsSection(Settings):
     @field_validator(*_FAMILIES, mode="before")
     @classmethod
     def _as_list(cls, value: Any) -> Any:
-        values = [value] if isinstance(value, int | float) else value
-        if isinstance(values, list | tuple) and any(isinstance(each, bool) for each in values):
-            raise ValueError("it must list numbers")
-        return values
+        return as_numbers(value)
 
     def built_in(self) -> Iterator[Statistic]:
         for key, family in _FAMILIES.items():

@@ -12,6 +12,7 @@ from typing import Any
 import yaml
 
 from ...common.errors import InputError
+from ...common.warnings import warn
 from .. import limits
 
 Keys = tuple[str, ...]
@@ -24,6 +25,10 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
+}
+_HINTS = {
+    "\\t": " Indent with spaces, not tabs.",
+    "'`'": " Delete any lines of backticks that were copied with it.",
 }
 
 
@@ -61,7 +66,7 @@ def parse_yaml(text: str, source: str) -> Document:
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
         problem = ", ".join(filter(None, [error.context, error.problem]))
-        hint = " Indent with spaces, not tabs." if "\\t" in problem else ""
+        hint = next((hint for character, hint in _HINTS.items() if character in problem), "")
         raise InputError(f"{source}, line {line}: not valid YAML: {problem}.{hint}") from None
     except yaml.YAMLError:
         raise InputError(f"{source}: it holds control characters. Save it as plain UTF-8 text.") from None
@@ -152,6 +157,10 @@ class _Builder:
             start = node.start_mark.index
             if re.fullmatch(r"[0-9],0[0-9]+", self.text[max(start - 2, 0) : start] + word):
                 raise self._error(node, keys, "a comma splits a number here. Write it as in 0.05 or 1000.")
+            if keys[-1:] == ("below",) and re.fullmatch(r"[0-9],", self.text[max(start - 2, 0) : start]):
+                # Any two thresholds are valid, so nothing else would catch 12,500 or 1,5.
+                problem = "a comma may split a number here. Write 12500 or 1.5, and a space between numbers."
+                warn(str(self._error(node, keys, problem)))
             return int(word)
         return float(word) if _REAL.fullmatch(word) else word
 
