@@ -52,10 +52,8 @@ def warn_of_older_rows(run: Run, spec: Spec) -> None:
     headers = run.files.values()
     if absent := [name for name in plan.measures if any(measure_part(name) not in h.code for h in headers)]:
         warn(f"some stored rows lack {listed(absent)}, which the spec did not measure then. {remedy}", Note)
-    if absent := _unscored(run, spec):
-        warn(
-            f"some stored rows have no effects {absent}, which the spec did not ask for then. {remedy}", Note
-        )
+    if lacks := _unscored(run, spec):
+        warn(f"some stored rows have no effects {lacks}, which the spec did not ask for then. {remedy}", Note)
     tables = (run.table(name, ["cell", "method"]) for name, header in run.files.items() if header.format == 3)
     stored = {pair for table in tables for pair, _ in positions_by_pair(table) if pair in planned}
     if any(methods[name].offers & {"placebo", "bands"} for _, name in stored):

@@ -72,7 +72,7 @@ def _flock(file: IO[bytes], folder: Folder, *, shared: bool) -> None:
 
 def _in_use(folder: Folder, lease: Record | None) -> InputError:
     return InputError(
-        f"Another `wdsc run`{_holder(lease)} is writing to {folder.url()}. "
+        f"Another `wdsc run` is writing to {folder.url()}{_holder(lease)}. "
         "Wait for it to end, stop it, or choose another `out` folder."
     )
 
