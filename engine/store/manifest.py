@@ -85,7 +85,7 @@ class Shard(_Record):
 class Plan(_Record):
     """The latest spec's work, under the run's names and in the spec's order.
 
-    `measures` and `statistics` are a user's own. `stops` is for readers: a driver works it out afresh from the rows.
+    `measures` and `statistics` are a user's own. `stops` is for readers: a driver works it out afresh.
     `distinct_draws` limits the replications of cells whose design has only so many.
     """
 
