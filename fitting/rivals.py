@@ -73,6 +73,7 @@ def with_rivals(
     """The fit with the table "comparison". `own` is what the fit itself found, which need not be repeated."""
     rows: list[dict[str, Any]] = []
     warnings: list[str] = []
+    rounded: list[str] = []
     for name, plan in plans.items():
         try:
             is_own = plan.estimator == own[0].comparisons[0].estimator
@@ -86,12 +87,22 @@ def with_rivals(
         if placebos.status != "ok" and not is_own:
             warnings.append(f"In the comparison, {name!r} did not converge: {placebos.message}.")
         rows += _rows(name, cases[0].outcomes, subject, placebos)
+        if not is_own and any(each.rounding_estimator is not each.estimator for each in subject.comparisons):
+            rounded.append(name)
     if not rows:
         return replace(fit, warnings=(*fit.warnings, *warnings))
     table = pl.DataFrame(rows).sort(pl.col("outcome").cast(pl.Enum(cases[0].outcomes)), "prediction_error")
     if len(cases[0].outcomes) == 1:
         table = table.drop("outcome")
-    return replace(fit, tables={**fit.tables, "comparison": table}, warnings=(*fit.warnings, *warnings))
+    notes = list(fit.notes)
+    if rounded:
+        notes.append(
+            f"To save time, the comparison's placebos for {', '.join(rounded)} use outcomes rounded by under "
+            "0.5% of a cell's spread, on average. The effects are exact. For an exact interval, fit that "
+            "estimator alone."
+        )
+    tables = {**fit.tables, "comparison": table}
+    return replace(fit, tables=tables, notes=tuple(notes), warnings=(*fit.warnings, *warnings))
 
 
 def _suitable(plan: FitPlan) -> Sequence[str]:
@@ -128,8 +139,8 @@ def _fit_rival(plan: FitPlan, cases: Sequence[Case], cores: Cores) -> tuple[Comp
         comparisons = compare(plan, cases, cores, with_fitted=False)
     subject = comparisons[0] if len(cases) == 1 else event_study(cases, comparisons, plan.options)
     (placebos,) = (method for method in plan.inferences if method.name == PlaceboInference.name)
-    without_test = replace(placebos, options=replace(placebos.options, placebo_test=False))
-    return subject, infer(plan, [without_test], subject, cores)
+    quick = replace(placebos, options=replace(placebos.options, placebo_test=False, rounded_placebos=True))
+    return subject, infer(plan, [quick], subject, cores)
 
 
 def _rows(name: str, outcomes: Sequence[str], subject: Compared, placebos: Finding) -> list[dict[str, Any]]:

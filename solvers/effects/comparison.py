@@ -154,8 +154,8 @@ class Comparison(Compared):
         return self.estimator.held_out(self.estimate, self.fitted, self.device)
 
     @cached_property
-    def placebo_estimator(self) -> Estimator:
-        return self.estimator.for_placebos(self.panel)
+    def rounding_estimator(self) -> Estimator:
+        return self.estimator.with_rounding(self.panel)
 
     @property
     def laws(self) -> list[Laws]:

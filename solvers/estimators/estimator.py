@@ -103,8 +103,8 @@ class Estimator(Settings):
         """The estimator for a fit to only that many of the fitted periods."""
         return self
 
-    def for_placebos(self, panel: Panel) -> Self:
-        """The estimator that predicts this panel's placebos. They are many, so it may round to be quick."""
+    def with_rounding(self, panel: Panel) -> Self:
+        """One that rounds this panel's outcomes to predict much sooner. Itself, if there is none such."""
         return self
 
     def weight_solver(self) -> Solver | None:

@@ -91,12 +91,12 @@ class SyntheticControl(Estimator):
             return self.build(dict(self) | {"aggregation": self.aggregation[:count]})
         return self
 
-    def for_placebos(self, panel: Panel) -> Self:
+    def with_rounding(self, panel: Panel) -> Self:
         # Another solver may not mix its donors, or may take far longer than the correction.
-        if not self.correct or type(self.solver) is not Exact:
+        if not self.correct or type(self.solver) is not Exact or (lattice := lattice_for(panel)) is None:
             return self
         rounding = self.model_copy()
-        rounding._lattice = lattice_for(panel)
+        rounding._lattice = lattice
         return rounding
 
     def weight_solver(self) -> Solver:

@@ -52,6 +52,7 @@ class Placebos:
     with_path: bool = True
     with_features: bool = True
     with_laws: bool = False
+    rounded: bool = False
 
     def donors_of(self, unit: int, units: int) -> list[int]:
         if self.treated_in_pool:
@@ -116,7 +117,9 @@ class UnitAsTreated:
 
     def measure(self, refitted: Sequence[Comparison]) -> Gaps:
         comparison, placebos = self.comparison, self.placebos
-        placebo = replace(refitted[0], estimator=comparison.placebo_estimator) if refitted else comparison
+        placebo = refitted[0] if refitted else comparison
+        if refitted and placebos.rounded:
+            placebo = replace(placebo, estimator=comparison.rounding_estimator)
         status, message = placebo.estimate.status, placebo.estimate.message
         if status == "failed":
             return Gaps(status, message, np.full(len(comparison.problems), math.nan))

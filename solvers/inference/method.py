@@ -29,6 +29,7 @@ class InferenceOptions:
     level: float = 0.95
     placebo: bool = False
     placebo_test: bool = True  # beside the placebos' intervals
+    rounded_placebos: bool = False  # whether an estimator may round a large panel's outcomes for them
     treated_in_pool: bool = True
     distance: DistanceChoice = "auto"
     weight_draws: int = 0

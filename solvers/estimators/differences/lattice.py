@@ -1,4 +1,4 @@
-"""Quick, rounded mixtures for the placebos of a large panel.
+"""Quick, rounded mixtures for the placebos of a large panel, when estimators are compared.
 
 A difference in differences pools every donor and period, and sorts the result. Doing so again for each
 placebo takes most of a fit's time. On values that all cells share, pooling is a sum of vectors.

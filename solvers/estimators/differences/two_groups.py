@@ -41,9 +41,11 @@ class _TwoGroups(OneOutcome):
     def predict(self, estimate: Estimate, fitted: Fitted, donors: Donors) -> dict[int, Sample]:
         return self.counterfactuals(fitted, donors)
 
-    def for_placebos(self, panel: Panel) -> Self:
+    def with_rounding(self, panel: Panel) -> Self:
+        if (lattice := lattice_for(panel)) is None:
+            return self
         rounding = self.model_copy()
-        rounding._lattice = lattice_for(panel)
+        rounding._lattice = lattice
         return rounding
 
     def _mixture(self, weights: Floats, cells: Sequence[Sample]) -> Sample:

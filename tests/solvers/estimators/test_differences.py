@@ -11,6 +11,7 @@ from wdsc.solvers import InputError, Problem, Sample, make_estimator, make_solve
 from wdsc.solvers.distances.transport import wasserstein
 from wdsc.solvers.effects.functionals import Functionals
 from wdsc.solvers.estimators import rearrangement
+from wdsc.solvers.estimators.differences.lattice import lattice_for
 from wdsc.solvers.estimators.effects import cdf_at, quantiles
 
 NAMES = ["changes-in-changes", "quantile-did", "cdf-did"]
@@ -207,18 +208,18 @@ def test_a_long_panel_keeps_a_mass_point_at_its_value():
 
 
 @pytest.mark.parametrize("name", [*NAMES, "correct"])
-def test_a_large_panels_placebos_are_rounded_a_little_and_a_cell_that_lies_apart_is_not(name):
+def test_rounding_moves_a_large_panels_counterfactual_little(name):
     cells = np.random.default_rng(0).normal(size=(3, 6, 3000))
     estimator, settings = (make_solver("exact"), {"correct": True}) if name == "correct" else (name, {})
     exact = compared(as_panel(cells, 1), estimator, **settings)
-    rounded = replace(exact, estimator=exact.placebo_estimator)
+    rounded = replace(exact, estimator=exact.rounding_estimator)
     assert len(rounded.counterfactuals[2].mass) < 15_000
     assert 0 < wasserstein(rounded.counterfactuals[2], exact.counterfactuals[2]) < 0.003
 
-    apart = {2: [Sample(cell + 50) for cell in cells[2, 1:]]}
-    assert wasserstein(*(each.predict(apart).counterfactuals[2] for each in (rounded, exact))) < 0.01
 
-
-def test_a_small_panels_placebos_are_exact():
-    found = compared(as_panel(shocked_cells(0), 1), "quantile-did")
-    assert found.placebo_estimator == found.estimator
+def test_rounding_spares_a_small_panel_and_a_cell_that_lies_apart():
+    small = compared(as_panel(shocked_cells(0), 1), "quantile-did")
+    assert small.rounding_estimator is small.estimator
+    cells = np.random.default_rng(0).normal(size=(3, 6, 3000))
+    apart = Sample(cells[0, 0] + 50)
+    assert lattice_for(as_panel(cells, 1)).mixture(np.ones(1), [apart]).points.tolist() == apart.points.tolist()
