@@ -13,7 +13,7 @@ from ..engine.store.manifest import Manifest
 from ..engine.store.result_files import Run
 from ..experiments.measures.columns import filled
 from ..experiments.measures.entries import OWN_MEASURES, VALUES, Entry
-from ..experiments.measures.intervals import LEVEL, Kind
+from ..experiments.measures.intervals import LEVEL, IntervalKind
 from ..experiments.measures.measure import Measure
 from ..experiments.measures.monte_carlo import Ints
 from ..experiments.measures.registry import STORED_COLUMNS, find_measure, kinds_among, measures_of
@@ -62,7 +62,7 @@ class Results:
         return [each.name for each in self.measures if each.source == VALUES]
 
     @property
-    def inferences(self) -> list[Kind]:
+    def inferences(self) -> list[IntervalKind]:
         """The kinds of interval for the effects that the rows have."""
         return kinds_among(self.entries)
 

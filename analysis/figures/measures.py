@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import polars as pl
 
 from ...experiments.measures.entries import ALL, MEAN, QUANTILES
-from ...experiments.measures.intervals import AVERAGE, Kind
+from ...experiments.measures.intervals import AVERAGE, IntervalKind
 from ...experiments.measures.measure import weight_name
 from ..tables.layouts import further_statistics
 from ..tables.levels import shortfall_notice
@@ -86,7 +86,7 @@ def _of_mean(view: View, measures: Sequence[str]) -> pl.DataFrame:
     return view.rows(measures).filter(pl.col("parameter").fill_null(MEAN) == MEAN, period=ALL)
 
 
-def _intervals(view: View, kind: Kind) -> Iterator[Chart]:
+def _intervals(view: View, kind: IntervalKind) -> Iterator[Chart]:
     stem, intervals = file_stem(kind.name), intervals_name(kind)
     for score, (ending, subject, caption) in _SCORES.items():
         rows, omitted = _scores(view, kind, score)
@@ -99,7 +99,7 @@ def _intervals(view: View, kind: Kind) -> Iterator[Chart]:
     yield from _chart(view, f"{stem}-standard-errors", f"The {kind.label} standard errors", caption, rows)
 
 
-def _scores(view: View, kind: Kind, score: str) -> tuple[pl.DataFrame, str]:
+def _scores(view: View, kind: IntervalKind, score: str) -> tuple[pl.DataFrame, str]:
     """Of the mean and the quantile band: for the average over periods, or else for single ones.
 
     Intervals without curves have their first few statistics instead.

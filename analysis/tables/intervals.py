@@ -6,7 +6,7 @@ from dataclasses import replace
 import polars as pl
 
 from ...experiments.measures.entries import ALL
-from ...experiments.measures.intervals import AVERAGE, Kind, curve_measures, statistic_measures
+from ...experiments.measures.intervals import AVERAGE, IntervalKind, curve_measures, statistic_measures
 from .levels import percent, shortfall_notice
 from .naming import capitalised, intervals_name, period_name
 from .source import PAIR, Pick, Source
@@ -24,7 +24,7 @@ _MAIN_NOTE = (
 )
 
 
-def main_scores(source: Source, kind: Kind) -> list[Table]:
+def main_scores(source: Source, kind: IntervalKind) -> list[Table]:
     """For the summary: at most two tables, however many statistics and periods there are."""
     tables = []
     for start, span in _spans(source).items():
@@ -46,7 +46,7 @@ def main_scores(source: Source, kind: Kind) -> list[Table]:
     )
 
 
-def all_scores(source: Source, kind: Kind) -> list[Table]:
+def all_scores(source: Source, kind: IntervalKind) -> list[Table]:
     names = [measure.name for measure in statistic_measures(kind)]
     rows = source.rows(*names, by=["parameter"])
     tables = _table(source, kind, "each statistic", rows, names)
@@ -69,7 +69,7 @@ def _spans(source: Source) -> dict[str, str]:
 
 def _table(
     source: Source,
-    kind: Kind,
+    kind: IntervalKind,
     subject: str,
     rows: pl.DataFrame,
     picks: Sequence[Pick | str],

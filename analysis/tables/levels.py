@@ -7,7 +7,7 @@ import numpy as np
 
 from ...engine.store.rows import Pair
 from ...experiments.measures.entries import Entry
-from ...experiments.measures.intervals import LEVEL, Kind
+from ...experiments.measures.intervals import LEVEL, IntervalKind
 from ...experiments.procedure import level_of
 from ..results import Results
 
@@ -33,7 +33,7 @@ def asked_levels(results: Results) -> dict[str, float]:
     return {method.name: level_of(method.settings) for method in results.manifest.methods}
 
 
-def shortfall_notice(results: Results, kind: Kind, levels: dict[Pair, float]) -> list[str]:
+def shortfall_notice(results: Results, kind: IntervalKind, levels: dict[Pair, float]) -> list[str]:
     """With J donors, for one, a placebo interval's level is at most J / (J + 1)."""
     asked = asked_levels(results)
     lower = [level for (_, method), level in levels.items() if level < asked[method]]
@@ -44,7 +44,7 @@ def shortfall_notice(results: Results, kind: Kind, levels: dict[Pair, float]) ->
     ]
 
 
-def levels_note(kind: Kind, levels: dict[Pair, float]) -> str:
+def levels_note(kind: IntervalKind, levels: dict[Pair, float]) -> str:
     """Such as "The placebo intervals' level is 90% for a and 95% for b, c."."""
     by_method = defaultdict(list)
     for (_, method), level in levels.items():

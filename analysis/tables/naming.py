@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import polars as pl
 
 from ...experiments.measures.entries import ALL, MEAN, OWN_MEASURES, QUANTILES, VALUES, statistic_label
-from ...experiments.measures.intervals import Kind
+from ...experiments.measures.intervals import IntervalKind
 from ...experiments.measures.measure import Measure, rejects, single
 from ...experiments.measures.registry import COUNTS
 from ..results import Results
@@ -124,7 +124,7 @@ def period_column(periods: Sequence[str | None]) -> Column:
     return Column(period_name(periods), [ABSENT if each is None else period_label(each) for each in periods])
 
 
-def intervals_name(kind: Kind) -> str:
+def intervals_name(kind: IntervalKind) -> str:
     """Such as "bootstrap intervals (sampling error only)"."""
     return f"{kind.label} intervals ({kind.covers})" if kind.covers else f"{kind.label} intervals"
 

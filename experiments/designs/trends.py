@@ -97,10 +97,9 @@ class Trends(Design):
         first = [(_APART, _NARROW), *((level, 1.0) for level in _LEVELS.tolist())]
         if self.scenario == "composition":
             return [_Normals.of([mean, 2 * trend], [sd, 1.0]) for mean, sd in first]
-        shocks = streams.generator("shocks", period).normal(
-            0, _SHOCK_SD * (self.scenario == "shocks"), len(first)
-        )
-        times = 1 + _STRETCH * period * (self.scenario == "stretch")
+        shock_sd = _SHOCK_SD if self.scenario == "shocks" else 0.0
+        shocks = streams.generator("shocks", period).normal(0, shock_sd, len(first))
+        times = 1 + _STRETCH * period if self.scenario == "stretch" else 1.0
         return [
             _Normals.of([mean], sd).moved(trend + shock, times)
             for (mean, sd), shock in zip(first, shocks, strict=True)

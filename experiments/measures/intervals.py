@@ -38,7 +38,7 @@ _COVERAGE = (
 _SPEC_KEYS = {"placebo": "placebo", "bootstrap": "bands"}  # other kinds decide by themselves when they apply
 
 
-class Kind(NamedTuple):
+class IntervalKind(NamedTuple):
     """What a reader of a run knows of a kind of interval. `prefix` begins the names of its curves' scores."""
 
     name: str
@@ -52,18 +52,19 @@ class Kind(NamedTuple):
         return _SPEC_KEYS.get(self.name)
 
 
-def registered_kinds() -> dict[str, Kind]:
+def registered_kinds() -> dict[str, IntervalKind]:
     return {
-        each.name: Kind(each.name, each.label, each.note, each.prefix, each.covers) for each in INFERENCES
+        each.name: IntervalKind(each.name, each.label, each.note, each.prefix, each.covers)
+        for each in INFERENCES
     }
 
 
-def find_kind(name: str) -> Kind:
+def find_kind(name: str) -> IntervalKind:
     """A run may hold one that was registered only where it was computed."""
-    return registered_kinds().get(name) or Kind(name, name, "", f"{name}_")
+    return registered_kinds().get(name) or IntervalKind(name, name, "", f"{name}_")
 
 
-def interval_measures(kind: Kind) -> list[NamedMeasure]:
+def interval_measures(kind: IntervalKind) -> list[NamedMeasure]:
     level = NamedMeasure(
         f"{kind.name}_level",
         "Level",
@@ -85,7 +86,7 @@ def interval_measures(kind: Kind) -> list[NamedMeasure]:
     return [level, leads, *curve_measures(kind), *statistic_measures(kind)]
 
 
-def curve_measures(kind: Kind) -> Iterator[NamedMeasure]:
+def curve_measures(kind: IntervalKind) -> Iterator[NamedMeasure]:
     for is_average in (False, True):
         for name, (header, label) in _CURVE_SCORES.items():
             stored = AVERAGE + name if is_average else name
@@ -104,7 +105,7 @@ def curve_measures(kind: Kind) -> Iterator[NamedMeasure]:
             )
 
 
-def statistic_measures(kind: Kind) -> Iterator[NamedMeasure]:
+def statistic_measures(kind: IntervalKind) -> Iterator[NamedMeasure]:
     bounds, standard_error = (
         (Entry(kind.name, LOWER), Entry(kind.name, UPPER)),
         Entry(kind.name, STANDARD_ERROR),

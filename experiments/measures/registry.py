@@ -6,7 +6,7 @@ from functools import partial
 
 from ...common.errors import SettingError
 from .entries import EFFECT, EFFECTS, OWN_MEASURES, TRUE_EFFECT, VALUES, Entry
-from .intervals import Kind, find_kind, interval_measures, registered_kinds
+from .intervals import IntervalKind, find_kind, interval_measures, registered_kinds
 from .measure import (
     Measure,
     NamedMeasure,
@@ -140,7 +140,7 @@ _OF_COST_AND_RATE = (
 )
 
 
-def our_measures(kinds: Iterable[Kind]) -> dict[str, Measure]:
+def our_measures(kinds: Iterable[IntervalKind]) -> dict[str, Measure]:
     """With those of these kinds of interval."""
     of_intervals = (measure for kind in kinds for measure in interval_measures(kind))
     return {each.name: each for each in (*_OF_ESTIMATES, *of_intervals, *_OF_COST_AND_RATE)}
@@ -158,7 +158,7 @@ def find_measure(name: str) -> Measure:
     return found or _mean_of(Entry(OWN_MEASURES, name), name)
 
 
-def kinds_among(entries: Collection[Entry]) -> list[Kind]:
+def kinds_among(entries: Collection[Entry]) -> list[IntervalKind]:
     """The kinds of interval that stored these numbers, the registered ones first."""
     names = {entry.source for entry in entries} - {EFFECTS, VALUES, OWN_MEASURES}
     return [find_kind(name) for name in dict.fromkeys((*registered_kinds(), *sorted(names))) if name in names]

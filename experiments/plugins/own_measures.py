@@ -28,7 +28,7 @@ class Result:
     Attributes:
         counterfactuals: The treated unit's estimated law without treatment, for each treated period.
             Periods count from 0, as in `Draw.untreated_law`. Several treated units are pooled by event time.
-        weights: The donors' weights (J,), or None for an estimator that has none and for several treated units.
+        weights: The donors' weights (J,), or None for an estimator without any and for several units.
         effects: The estimated effects on each statistic that is scored, such as "mean" and "q0.1". They are
             of the first outcome, averaged over the treated periods. NaN where undefined.
         true_effects: The same for the truth, or None if the design does not know it.

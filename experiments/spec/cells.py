@@ -14,7 +14,7 @@ from .sections import Point, build_points, grid_points, read_grid, read_mapping,
 from .yaml_file import Document
 
 
-class Cells(NamedTuple):
+class CellSections(NamedTuple):
     """`listed` are the settings that `cells` varies, and `crossed` those that `grid` does."""
 
     cells: tuple[Cell, ...]
@@ -26,7 +26,7 @@ class Cells(NamedTuple):
         return (*self.listed, *self.crossed)
 
 
-def read_cells(document: Document, content: dict[str, Any]) -> Cells:
+def read_cells(document: Document, content: dict[str, Any]) -> CellSections:
     fixed = _design_settings(document, content.get("design"))
     with within(document, ("design",)):
         kind, code = find_design(fixed.pop("name"), document.folder)
@@ -57,7 +57,7 @@ def read_cells(document: Document, content: dict[str, Any]) -> Cells:
         for entry in entries
         for each in combinations
     ]
-    return Cells(build_points(document, ("design",), points, build), listed, tuple(grid))
+    return CellSections(build_points(document, ("design",), points, build), listed, tuple(grid))
 
 
 def _design_settings(document: Document, written: Any) -> dict[str, Any]:

@@ -11,7 +11,17 @@ from ..plugins.own_measures import OwnMeasure
 from .method import Distances, Method
 from .scored import Scored
 
-__all__ = ["DESIGN", "NO_GRID", "Cell", "Method", "Spec", "label", "measure_part", "method_part", "statistic_part"]
+__all__ = [
+    "DESIGN",
+    "NO_GRID",
+    "Cell",
+    "Method",
+    "Spec",
+    "label",
+    "measure_part",
+    "method_part",
+    "statistic_part",
+]
 
 NO_GRID = "base"
 DESIGN = "design"

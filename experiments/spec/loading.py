@@ -17,7 +17,7 @@ from ..measures.registry import check_own_name
 from ..plugins.finding import find_measure, find_statistic_code
 from ..plugins.importing import blaming
 from ..plugins.own_measures import OwnMeasure, OwnStatistic
-from .cells import Cells, read_cells
+from .cells import CellSections, read_cells
 from .checked import Cell, Spec
 from .checks import (
     check_defined,
@@ -148,7 +148,8 @@ def _effects(document: Document, written: Any) -> tuple[Scored, dict[str, Any]]:
             check_statistic_name(name)
             own.append(OwnStatistic(name, find_statistic_code(name, function, document.folder)))
     section = section.model_copy(update={"statistics": {each.name: each.code.reference for each in own}})
-    return Scored(added, tuple(own), section.by_period), section.model_dump(mode="json", exclude_defaults=True)
+    resolved = section.model_dump(mode="json", exclude_defaults=True)
+    return Scored(added, tuple(own), section.by_period), resolved
 
 
 def _precision(
@@ -169,7 +170,7 @@ def _precision(
     return precision
 
 
-def _resolved_sections(cells: Cells, methods: tuple[Method, ...]) -> dict[str, Any]:
+def _resolved_sections(cells: CellSections, methods: tuple[Method, ...]) -> dict[str, Any]:
     written = [cell.written for cell in cells.cells]
     sections: dict[str, Any] = {"design": _without(written[0], cells.axes)}
     if cells.listed:

@@ -67,7 +67,7 @@ def with_new_keys(settings: Mapping[str, Any], family: str, spec: Spec) -> dict[
     """With what the keys of every method stood at before they existed, spelt as `spec` would if it agrees."""
     members = [each for each in spec.methods if each.family == family]
     own = {key for each in members for key in type(each.named).model_fields}
-    added = Procedure(distance="exact").model_dump(mode="json")
+    added = Procedure.build({"distance": "exact"}).model_dump(mode="json")
     if "solver" in settings:
         added["correct"] = False
     # The placebo test was always exact. So is "auto", unless it slices.
