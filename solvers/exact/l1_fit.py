@@ -86,7 +86,7 @@ def minimise_l1(fit: L1Fit, eta: float, course: Course, search: Search | None = 
     return Minimum(weights, gap * unit, ALLOWED * scale * unit, trace[:length] * unit)
 
 
-class _Work(NamedTuple):
+class _Scratch(NamedTuple):
     """Scratch space: three vectors over the intervals, four over the donors, and two square matrices."""
 
     residuals: Floats
@@ -102,13 +102,13 @@ class _Work(NamedTuple):
 
 def _compiled_search(gaps: Floats, *arguments: Any) -> tuple[float, float, int]:
     count, columns = gaps.shape
-    work = _Work(*np.zeros((3, columns)), *np.zeros((4, count)), *np.zeros((2, count, count)))
-    return _search(work, gaps, *arguments)
+    scratch = _Scratch(*np.zeros((3, columns)), *np.zeros((4, count)), *np.zeros((2, count, count)))
+    return _search(scratch, gaps, *arguments)
 
 
 @lean_kernel
 def _search(
-    work: _Work,
+    scratch: _Scratch,
     gaps: Floats,
     linear: Floats,
     alone: Floats,
@@ -120,7 +120,7 @@ def _search(
     trace: Floats,
 ) -> tuple[float, float, int]:
     """Improve on the weights in `best`. Return their gap, its scale, and the length of their trace."""
-    residuals, signs, stiffness, slopes, curvature, force, correction, hessian, factor = work
+    residuals, signs, stiffness, slopes, curvature, force, correction, hessian, factor = scratch
     donors = len(linear)
     weights, weight_steps = pairs.values[:donors], pairs.steps[:donors]
     _, sign_steps = _split(pairs.steps, len(signs))

@@ -20,9 +20,8 @@ from ..watching import report_alive
 from .l1_fit import ALLOWED, FLOOR, Course, L1Fit, linearise, minimise_l1, pull_on_signs, start
 
 MANY_DONORS = 64
-NEAR_ENOUGH = (
-    ALLOWED / 4
-)  # within this relative gap, a search that rounding has stalled is not pressed further
+# Within this relative gap, a search that rounding has stalled is not pressed further.
+NEAR_ENOUGH = ALLOWED / 4
 
 # From the forces on the weights and the signs' step if the weights stood still, to the steps of both.
 NewtonStep = Callable[[Floats, Floats], tuple[Floats, Floats]]

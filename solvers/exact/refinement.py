@@ -22,7 +22,7 @@ from .many_donors import NEAR_ENOUGH, minimise_any_size
 BINS_PER_DONOR = 4  # in the first round
 FIRST_TOLERANCE = 1e-3
 TIGHTENING = 1e-2  # a round is solved to this share of what the last round's bins hid
-DOUBT = 10.0  # and starts from the last weights, as if their gap were this many times larger
+GAP_MARGIN = 10.0  # and starts from the last weights, as if their gap were this many times larger
 
 
 class _Period:
@@ -46,7 +46,7 @@ class _Period:
     def distance(self, weights: Floats) -> float:
         positions, mass, units = self.pooled
         mixed = np.append(weights, 0.0)[units] * mass
-        return coupling_cost(positions, mixed, self.treated.points.ravel(), self.treated.mass, False)
+        return coupling_cost(positions, mixed, self.treated.points.ravel(), self.treated.mass, squared=False)
 
 
 def program_on_bins(problems: Sequence[Problem], eta: float, iterations: int) -> Program:
@@ -79,7 +79,7 @@ def _minimise(periods: Sequence[_Period], eta: float, iterations: int) -> Minimu
         if scale > 0:
             report_gap((found.gap + hidden) / scale, AIM)
             tolerance = max(AIM, min(course.tolerance, TIGHTENING * hidden / scale))
-            course = Course(iterations, tolerance, found.weights, DOUBT * (found.gap + hidden))
+            course = Course(iterations, tolerance, found.weights, GAP_MARGIN * (found.gap + hidden))
     return Minimum(found.weights, found.gap + hidden, found.allowed_gap, np.array(trace))
 
 

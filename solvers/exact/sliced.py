@@ -19,8 +19,8 @@ from .solver import Exact
 class Sliced(ConvexSolver):
     r"""Minimises a sliced W1 between the donors' mixture and the treated unit, at any sample size.
 
-    The outcomes are projected on $K$ fixed directions, and each line
-    is cut into bins $B$ at the treated unit's quantiles. With $F^k$ the CDFs on line $k$, it minimises
+    The outcomes are projected on $K$ fixed directions, and each line is cut into bins $B$ at the treated
+    unit's quantiles. With $F^k$ the CDFs on line $k$, it minimises
 
     $$\frac1K \sum_k \sum_B \Big| \int_B \big(\sum_j w_j F_j^k - F^k\big) \Big| + \eta \sum_j w_j \log w_j.$$
 

@@ -15,9 +15,8 @@ from ..problem import Problem, Shape
 from ..solver import Device
 
 MAX_LINE_ENTRIES = 100_000_000  # donors times bins, of which a search holds a few copies
-BINS_PER_CROSSING = (
-    10  # generous; the CDFs cross about once for each treated point or donor, whichever are fewer
-)
+# Generous. The CDFs cross about once for each treated point or donor, whichever are fewer.
+BINS_PER_CROSSING = 10
 MAX_TREATED_POINTS = 2_000  # with several outcomes, each iteration factors a matrix of this order
 
 

@@ -65,7 +65,12 @@ class PlaceboInference(Inference):
     def _placebos(self, treated_units: int) -> Placebos:
         options = self.options
         treated_in_pool = options.treated_in_pool and treated_units == 1
-        return Placebos(treated_in_pool, options.distance, with_path=options.placebo_test, rounded=options.rounded_placebos)
+        return Placebos(
+            treated_in_pool,
+            options.distance,
+            with_path=options.placebo_test,
+            rounded=options.rounded_placebos,
+        )
 
     def _placebos_of(self, subject: Compared) -> Placebos:
         return replace(self._placebos(len(subject.comparisons)), with_laws=isinstance(subject, EventStudy))

@@ -82,7 +82,7 @@ class _LeastSquares(ConvexSolver):
         curves = self._curves([*problem.donors, problem.treated])
         return _Squares(*quadratic_form(curves), functools.partial(squared_gap, curves))
 
-    def _minimise(self, gram: Floats, linear: Floats, jointly: bool) -> Minimum:
+    def _minimise(self, gram: Floats, linear: Floats, *, jointly: bool) -> Minimum:
         from .quadratic import minimise_evenly, minimise_quadratic
         from .sum_to_one import minimise_off_simplex
 

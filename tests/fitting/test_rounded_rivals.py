@@ -13,7 +13,9 @@ def test_only_a_comparisons_placebos_are_rounded_and_a_note_says_so():
     data = pl.DataFrame({"u": unit, "t": period, "y": rng.normal(rng.normal(0, 0.1, (3, 6))[period, unit])})
     case = {"unit": "u", "time": "t", "outcome": "y", "treated": 0, "start": 2, "workers": 0}
     alone = wdsc.fit(data, **case, estimator="cdf-did", placebo=True)
-    both = wdsc.fit(data, **case, estimator="weighted-did", compare=True, estimators=["weighted-did", "cdf-did"])
+    both = wdsc.fit(
+        data, **case, estimator="weighted-did", compare=True, estimators=["weighted-did", "cdf-did"]
+    )
     exact = alone.tables["effects"].filter(period="average", statistic="mean")
     row = both.tables["comparison"].filter(estimator="cdf-did")
     assert row["effect"].item() == exact["effect"].item()

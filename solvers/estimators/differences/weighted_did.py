@@ -1,6 +1,5 @@
 """The difference in differences that leans on similar donors and recent periods."""
 
-import itertools
 import math
 
 import numpy as np
@@ -29,17 +28,17 @@ class WeightedDid(Reweighted):
         curves = np.concatenate((evidence.treated[:, None], evidence.donors), axis=1)
         rounding = _ROUNDING * np.abs(evidence.donors).max()
         levels, movements = _distances(curves, rounding), _distances(curves - curves.mean(axis=0), rounding)
-        candidates = list(itertools.product((levels, (levels + movements) / 2, movements), REACHES))
-        by_donor = [_falling(distances[0, 1:], reach) for distances, reach in candidates]
-        by_period = [_falling(evidence.lags, decay) for decay in DECAYS]
+        distances = (levels, (levels + movements) / 2, movements)
+        by_donor = np.concatenate([_falling(each[0, 1:], REACHES) for each in distances])
+        by_period = _falling(evidence.lags, DECAYS)
 
         count = evidence.donors.shape[1]
-        losses = np.ones((len(candidates), len(DECAYS)))  # a single donor has no other to predict it
+        losses = np.ones((len(by_donor), len(DECAYS)))  # a single donor has no other to predict it
         if count > 1:
             # (donors, decays, periods wanted, probes): each donor's change since its own weighted past.
-            pasts = np.array([np.tensordot(each, evidence.donors, axes=1) for each in by_period])
+            pasts = np.tensordot(by_period, evidence.donors, axes=1)
             changes = np.moveaxis(evidence.wanted - pasts, 2, 0).copy()
-            losses = np.array([_losses(changes, each[1:, 1:], reach) for each, reach in candidates])
+            losses = np.concatenate([_losses(changes, each[1:, 1:]) for each in distances])
         # With this floor, the candidates that predict perfectly share all the weight equally.
         losses = np.maximum(losses, max(rounding**2, np.finfo(float).tiny))
         shares = (losses.min() / losses) ** (count / 2)  # the likelihood of that many normal errors
@@ -63,17 +62,23 @@ def _distances(curves: Floats, rounding: float) -> Floats:
     return np.asarray(squareform(pairs / (np.median(among_donors) or among_donors.mean())))
 
 
-def _falling(distances: Floats, rate: float) -> Floats:
-    """Weights in proportion to exp(-rate * distance), which sum to one along the last axis."""
-    weights = np.exp(-rate * (distances - distances.min(axis=-1, keepdims=True)))
+def _falling(distances: Floats, rates: tuple[float, ...]) -> Floats:
+    """For each rate, weights in proportion to exp(-rate * distance) that sum to one along the last axis."""
+    weights = np.exp(np.multiply.outer(rates, distances.min(axis=-1, keepdims=True) - distances))
     return np.asarray(weights / weights.sum(axis=-1, keepdims=True))
 
 
-def _losses(changes: Floats, distances: Floats, reach: float) -> Floats:
-    """For each decay, the mean squared error of predicting each donor's change by the others'."""
+def _losses(changes: Floats, distances: Floats) -> Floats:
+    """(reaches, decays): the mean squared error of predicting each donor's change by the others'."""
     count = len(distances)
-    is_other = ~np.eye(count, dtype=bool)
-    contrasts = np.eye(count)
-    contrasts[is_other] = -_falling(distances[is_other].reshape(count, -1), reach).ravel()
-    errors = (contrasts @ changes.reshape(count, -1)).reshape(count, len(DECAYS), -1)
-    return np.asarray(np.einsum("idk,idk->d", errors, errors) / errors[:, 0].size)
+    to_others = distances.copy()
+    np.fill_diagonal(to_others, np.inf)
+    beyond_nearest = distances - to_others.min(axis=1, keepdims=True)
+    np.fill_diagonal(beyond_nearest, 0)
+    flat, losses = changes.reshape(count, -1), []
+    for reach in REACHES:
+        weights = np.exp(-reach * beyond_nearest)
+        np.fill_diagonal(weights, 0)
+        errors = flat - (weights / weights.sum(axis=1, keepdims=True)) @ flat
+        losses.append(np.einsum("ik,ik->k", errors, errors))
+    return np.array(losses).reshape(len(REACHES), len(DECAYS), -1).mean(axis=2) / count

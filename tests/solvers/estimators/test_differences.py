@@ -222,4 +222,6 @@ def test_rounding_spares_a_small_panel_and_a_cell_that_lies_apart():
     assert small.rounding_estimator is small.estimator
     cells = np.random.default_rng(0).normal(size=(3, 6, 3000))
     apart = Sample(cells[0, 0] + 50)
-    assert lattice_for(as_panel(cells, 1)).mixture(np.ones(1), [apart]).points.tolist() == apart.points.tolist()
+    assert (
+        lattice_for(as_panel(cells, 1)).mixture(np.ones(1), [apart]).points.tolist() == apart.points.tolist()
+    )
