@@ -22,12 +22,13 @@ from .tables.latex import as_latex
 from .tables.layouts import BY_PERIOD, LAYOUTS
 from .tables.source import Source
 from .tables.table import Table
-from .tables.text import as_csv, as_markdown, as_text
+from .tables.text import as_csv, as_markdown, as_text, fits_terminal
 from .tables.wide import wide_frame, wide_table
 
 _WRITERS = {"text": as_text, "markdown": as_markdown, "latex": as_latex, "html": as_html}
 WIDE = "wide"
 
+_MOST_DECIMALS = 12
 _KEYS = ("cell", "method", "replication")
 
 
@@ -75,6 +76,7 @@ def format_table(
     method: Names = None,
     title: str | None = None,
     label: str | None = None,
+    decimals: int | None = None,
 ) -> str:
     r"""A run's tables for people to read, as `wdsc table` prints them.
 
@@ -95,6 +97,7 @@ def format_table(
         method: Only these methods, in this order.
         title: The wide table's title, which is its caption in LaTeX.
         label: Its `\label` in LaTeX, such as "tab:bias".
+        decimals: How many its entries have. By default, enough to show their errors.
 
     Returns:
         The tables and their notes. A notebook shows them as HTML, whatever the format but CSV.
@@ -109,7 +112,11 @@ def format_table(
     if format != "csv" and layout == "summary" and request.measures:
         layout = WIDE
     if format != "csv" and layout != WIDE:
-        _refuse_outside_wide(measure=measure, parameter=parameter, period=period, title=title, label=label)
+        _refuse_outside_wide(
+            measure=measure, parameter=parameter, period=period, title=title, label=label, decimals=decimals
+        )
+    if decimals is not None and decimals not in range(_MOST_DECIMALS + 1):
+        raise SettingError("decimals", f"give a whole number from 0 to {_MOST_DECIMALS}, not {decimals!r}.")
     results = load_results(open_run(location))
     by_period = bool(request.periods) if layout == WIDE else format == "csv" or layout in BY_PERIOD
     source = Source.of(results, alpha, versus, by_period=by_period)
@@ -118,8 +125,9 @@ def format_table(
         return as_csv(_csv_frame(source, request, layout))
     source = source.only(request)
     if layout == WIDE:
-        wide = wide_table(source, _wide_rows(source, request))
-        tables = [replace(wide, title=title or wide.title, label=label or wide.label)]
+        wide = wide_table(source, _wide_rows(source, request), decimals)
+        stacked = wide.stacked or (format == "text" and not fits_terminal(wide))
+        tables = [replace(wide, title=title or wide.title, label=label or wide.label, stacked=stacked)]
     else:
         tables = LAYOUTS[layout](source)
     warn_of_gaps(results.run, results.pairs, has_notes=True)
@@ -130,9 +138,9 @@ def format_table(
 
 def _refuse_outside_wide(**given: object) -> None:
     for key, value in given.items():
-        if value:
+        if value not in (None, ()):
             raise SettingError(
-                key, "only `layout='wide'` and CSV have a use for it. Choose a `measure` and no other layout."
+                key, "it is for `layout='wide'`, with a `measure`. Leave it out, or ask for that layout."
             )
 
 

@@ -61,6 +61,9 @@ _method = _several("--method", "NAME", "Only these methods, in this order.")
 @_method
 @click.option("--title", metavar="TEXT", help="The wide table's title.")
 @click.option("--label", metavar="NAME", help="Its \\label in LaTeX, such as tab:bias.")
+@click.option(
+    "--decimals", type=int, metavar="N", help="Its decimals. By default, enough to show the errors."
+)
 @_versus
 @_alpha
 def table(location: str, format: str, **options: Any) -> None:

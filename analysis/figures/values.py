@@ -15,6 +15,7 @@ _MOST_VALUES = 6
 _MOST_CELLS = 4
 _MOST_METHODS = 8
 _MOST_ATOMS = 12  # a value that takes no more than this many gets a bar for each
+_MOST_LETTERS = 15  # side by side under a narrow panel
 _LOG_RANGE = 100
 
 
@@ -76,7 +77,8 @@ def _distributions(
         for (method, values), own in zip(by_method.items(), beside, strict=True):
             shares = (values == atoms[:, None]).mean(axis=1)
             panel.bar(own, shares, 0.6 / len(by_method), color=looks[method].colour)
-        panel.set_xticks(positions, [f"{atom:.3g}" for atom in atoms], rotation=90 if len(atoms) > 5 else 0)
+        texts = [f"{atom:.3g}" for atom in atoms]
+        panel.set_xticks(positions, texts, rotation=90 if len("".join(texts)) > _MOST_LETTERS else 0)
         panel.set_xlim(-0.6, len(atoms) - 0.4)
         return
     count = int(np.clip(np.sqrt(max(map(len, by_method.values()), default=0)), 8, 40))

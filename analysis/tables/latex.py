@@ -159,7 +159,7 @@ def _float(table: Table, label: str, *, continued: bool) -> Iterator[str]:
 
 def _tabular(table: Table) -> Iterator[str]:
     split = [_is_split(table, column) for column in table.columns]
-    alignment = "l" * len(table.labels) + "".join(r"r@{\,}r" if is_split else "r" for is_split in split)
+    alignment = "l" * len(table.labels) + "".join(r"r@{\,}l" if is_split else "r" for is_split in split)
     headers = [
         _spanning(2, column.header) if is_split else escape(column.header)
         for column, is_split in zip(table.columns, split, strict=True)

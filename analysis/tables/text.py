@@ -39,6 +39,10 @@ def as_text(tables: Sequence[Table]) -> str:
     return "\n\n".join([*blocks, "\n".join(map(wrap, shared_notes(tables)))]).rstrip()
 
 
+def fits_terminal(table: Table) -> bool:
+    return len(list(_panels(table))) == 1
+
+
 def as_markdown(tables: Sequence[Table]) -> str:
     return "\n\n".join("\n".join(_markdown_lines(table)) for table in tables)
 

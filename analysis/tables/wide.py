@@ -15,19 +15,19 @@ from .table import Column, Notation, Numeral, Table, estimates, precision
 _MOST_ERRORS_BESIDE = 4  # with more columns than this, errors go under their estimates
 
 
-def wide_table(source: Source, rows: pl.DataFrame) -> Table:
+def wide_table(source: Source, rows: pl.DataFrame, decimals: int | None = None) -> Table:
     """Of these rows of the tidy table. Several measures stand side by side, each over its methods."""
     measures = rows["measure"].unique(maintain_order=True).to_list()
     keys = _row_keys(source, rows, [name for name in ("parameter", "period") if _varies(rows, name)])
+    headers = _headers(source, measures)
     columns = []
-    for name in measures:
+    for name, header in zip(measures, headers, strict=True):
         part = rows.filter(measure=name)
-        decimals = precision(part["value"].to_list(), part["mcse"].to_list())
+        places = precision(part["value"].to_list(), part["mcse"].to_list()) if decimals is None else decimals
         for method in _methods(source, part):
             found = _aligned(keys, part.filter(method=method))
-            column = estimates(method, found["value"].to_list(), found["mcse"].to_list(), decimals)
-            group = source.naming.label(name) if len(measures) > 1 else ""
-            columns.append(replace(column, group=group))
+            column = estimates(method, found["value"].to_list(), found["mcse"].to_list(), places)
+            columns.append(replace(column, group=header if len(measures) > 1 else ""))
     notes = [
         *source.naming.notes(rows),
         *source.level_notes(rows),
@@ -35,7 +35,7 @@ def wide_table(source: Source, rows: pl.DataFrame) -> Table:
         _errors_note(rows),
     ]
     return Table(
-        _title(source, rows, measures),
+        _title(source, rows, headers),
         sections=[""] * len(keys),
         labels=_labels(source, keys, measures),
         columns=columns,
@@ -59,6 +59,15 @@ def wide_frame(source: Source, rows: pl.DataFrame) -> pl.DataFrame:
             name = unused_name(method + suffix, "method_", frame.columns)
             frame = frame.with_columns(numbers[part].alias(name))
     return frame
+
+
+def _headers(source: Source, measures: Sequence[str]) -> list[str]:
+    """Short ones for several measures, unless they would be alike or would not say what is scored."""
+    short = [source.naming.header(name) for name in measures]
+    are_clear = len(set(short)) == len(short) > 1 and not any(
+        source.results.measure(name).span for name in measures
+    )
+    return short if are_clear else [source.naming.label(name) for name in measures]
 
 
 def _varies(rows: pl.DataFrame, name: str) -> bool:
@@ -103,16 +112,18 @@ def _factor_text(value: Any) -> str:
     return Numeral(setting_text(value)) if is_number(value) else setting_text(value)
 
 
-def _title(source: Source, rows: pl.DataFrame, measures: Sequence[str]) -> str:
+def _title(source: Source, rows: pl.DataFrame, headers: Sequence[str]) -> str:
     """It names the parameter and the period, where the table has only one."""
-    parts = [source.naming.label(measures[0]) if len(measures) == 1 else source.results.manifest.name]
+    *first, last = headers
+    title = f"{', '.join(first)} and {last}" if first else last
+    places = []
     if (parameter := _only(rows, "parameter")) is not None:
         having = rows.filter(parameter=parameter)["measure"].unique().to_list()
-        parts.append(source.naming.parameter_label(parameter, having))
+        places.append(source.naming.parameter_label(parameter, having))
     if (period := _only(rows, "period")) not in (None, ALL):
-        parts.append(f"{period_name([period]).lower()} {period}")
-    title = source.titled(": ".join(parts[:2]) + "".join(f", {part}" for part in parts[2:]))
-    is_ours = isinstance(parts[0], Notation) and source.versus is None
+        places.append(f"{period_name([period])} {period}")
+    title = source.titled(f"{title}: {', '.join(places)}" if places else title)
+    is_ours = all(isinstance(header, Notation) for header in headers) and source.versus is None
     return Notation(title) if is_ours else title
 
 

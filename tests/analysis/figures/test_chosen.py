@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from driving import wdsc_here as wdsc
 from made_up_runs import entry, noisy_rows, store_run, with_effects, with_inference
 
 from wdsc.analysis import plot, table
@@ -84,6 +85,20 @@ def test_a_line_never_joins_cells_across_a_hole_in_the_grid(tmp_path):
     left, right = plot(path, measure="post_w1", x="n").axes
     assert [len(heights(panel)[0]) for panel in (left, right)] == [2, 1]
     assert left.get_xlim() == pytest.approx(right.get_xlim(), rel=0.1)
+
+
+def test_the_command_saves_a_pdf_that_journals_accept_and_names_a_bad_flag(run, tmp_path):
+    out = tmp_path / "new" / "rmse.PDF"
+    done = wdsc("plot", run, "--measure=effect_rmse", "--x=method", "--panels=n,sigma", "--out", out)
+    assert (done.exit_code, done.stdout) == (0, f"{out}\n")
+    assert out.read_bytes().startswith(b"%PDF") and b"/Type3" not in out.read_bytes()
+    for flags, message in (
+        (["--x=sgma", "--out", out], "--x: 'sgma' is no factor"),
+        (["--out", tmp_path / "a.doc"], ".pdf or .png"),
+        (["--out", out / "a.png"], "--out: cannot write"),
+    ):
+        done = wdsc("plot", run, "--measure=rmse", *flags)
+        assert done.exit_code == 2 and message in done.stderr
 
 
 @pytest.mark.parametrize(

@@ -202,7 +202,8 @@ def test_latex_compiles_and_prints_names_as_text(study, tmp_path, packages):
     columns = [Column(name, names, group=name) for name in names]
     numerals = Column("Interval", [Numeral("[-1,200.5, inf]"), Numeral("95%")] * 3)
     odd = Table("R&D {", names, [Column("Unit", names)], [*columns, numerals], names, label="a}b%")
-    tables = [extremes, odd, odd, *(each for layout in study["tables"].values() for each in layout)]
+    wide = format_table(study["path"], measure="bias,w1", period="each", cell=CELLS[0]).tables
+    tables = [extremes, odd, odd, *wide, *(each for layout in study["tables"].values() for each in layout)]
     document = rf"\documentclass{{article}}\usepackage{{{packages}}}\begin{{document}}"
     (tmp_path / "t.tex").write_text(document + as_latex(tables) + "\n\\end{document}", encoding="ascii")
     command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "t.tex"]

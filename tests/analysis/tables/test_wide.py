@@ -109,6 +109,11 @@ def test_other_layouts_and_the_tidy_csv_take_cells_and_methods(run):
     assert set(rows["measure"]) == {"w1"} and set(rows["cell"]) == {CELLS[0], *CELLS[2:]}
 
 
+def test_decimals_are_as_asked(run):
+    expected = entry(table(run), "w1", cell=CELLS[0], method="a")["value"]
+    assert wide(run, measure="w1", decimals=1).columns[0].texts[0] == f"{expected:.1f}"
+
+
 def test_latex_has_a_label_of_its_own_or_the_user_s(run):
     assert r"\label{tab:study-effect_rmse-gini}" in format_table(
         run, "latex", measure="effect_rmse", parameter="gini"
@@ -127,6 +132,7 @@ def test_latex_has_a_label_of_its_own_or_the_user_s(run):
         ("--measure=effect_rmse --period=4", "by_period: true"),
         ("--measure=w1 --cell=n=7", "n is one of 200, 50"),
         ("--measure=w1 --cell=rho=1", "The run's factors: n, sigma"),
+        ("--measure=w1 --decimals=-1", "from 0 to 12"),
         ("--measure=w1 --method=c", "no method 'c'"),
         ("--layout=weights --parameter=lambda_1", "--layout wide"),
     ],
