@@ -55,8 +55,10 @@ def test_a_study_scores_and_tables_them_and_relabels_nothing(tmp_path, usual_tab
     assert 0 < found["effect_rmse"] < 0.3
     assert (found["toy_coverage"], found["toy_width"]) == pytest.approx((1, 2))
     assert set(usual_table.filter(pl.col("measure") != "seconds").rows()) < set(table.rows())
-    shown = analysis.format_table(tmp_path / "out", layout="effects")
-    assert "poverty" in shown.lower() and "toy" in shown.lower()
+    assert "Poverty rate" in analysis.format_table(tmp_path / "out", layout="effects")
+    for layout in ("summary", "intervals"):
+        shown = analysis.format_table(tmp_path / "out", layout=layout)
+        assert "Poverty rate" in shown and "toy" in shown.lower()
 
 
 @pytest.mark.parametrize("is_staggered", [False, True])
