@@ -141,7 +141,7 @@ def fit(
             "cdf-did". Or your own, as a class, an object or "mine.py:Class".
         solver: What finds a synthetic control's weights: a name, or your own. The default is "exact" for
             one outcome, "wgan" for several, and "quantile" for one row a cell.
-        solver_options: Settings of the solver, such as `{"simplex": False}`, or of your own estimator.
+        solver_options: Settings of the solver, such as `{"simplex": False}`, or of another estimator.
         eta: The pull towards equal weights, in the outcome's units. The default is 0.01, or a hundredth of
             the outcome's spread where 0.01 is over a twentieth of it.
         aggregation: "equal", "inverse-loss" or a share for each fitted period averages the periods' own

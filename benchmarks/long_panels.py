@@ -67,6 +67,12 @@ def main() -> None:
             f"{longer.megabytes:.0f} | {longest.seconds:.1f} | {longest.megabytes:.0f} |",
             flush=True,
         )
+    print("\n| With placebos | Seconds, 10 periods | 100 periods | Ratio | MB, 100 periods |")
+    print("|:--|--:|--:|--:|--:|")
+    for name in ("quantile-did", "cdf-did", "correct"):
+        short, long = (cost((each, UNITS, ROWS), METHODS[name] | {"placebo": True}) for each in (10, 100))
+        ratio = long.seconds / short.seconds
+        print(f"| {name} | {short.seconds:.2f} | {long.seconds:.2f} | {ratio:.1f} | {long.megabytes:.0f} |")
     if not (folder := os.environ.get("WDSC_REFERENCE_DATA")):
         print("\nDube's data are left out, because WDSC_REFERENCE_DATA is not set.")
         return

@@ -96,7 +96,7 @@ def _estimator_and_output(command: Callable[..., None]) -> Callable[..., None]:
             multiple=True,
             metavar="KEY=VALUE",
             callback=_as_settings,
-            help="An option of the solver or of your own estimator, as in simplex=false. Commas make a list.",
+            help="An option of the solver or of the estimator, as in simplex=false. Commas make a list.",
         ),
         click.option("--json", "as_json", is_flag=True, help="Print every result as one JSON object."),
         click.option("--out", metavar="DIR", help="Write tables, figures and report.html to this folder."),
