@@ -71,8 +71,8 @@ def fit_warnings(
             yield _poor_fit(
                 f"{which}: W1 averages {rounded(typical.distance)}, which is "
                 f"{typical.distance / typical.spread:.0%} of the spread of {treated}. Samples this small "
-                f"give about {rounded(typical.noise)} by chance, so only large effects can show.",
-                "Longer periods hold more rows.",
+                f"give about {rounded(typical.noise)} by chance.",
+                "With so few rows a period, only large effects can show. Longer periods hold more.",
             )
         if is_bounded:
             yield from _of_support(typical, treated, which)

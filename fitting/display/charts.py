@@ -15,7 +15,18 @@ from ...common.text import counted
 from ..result import FitResult
 from ..staggered.result import PooledResult
 from . import checks, effect_charts, laws
-from .drawing import DONOR, DOTTED, POINTWISE, RED, Drawn, Legend, time_axis, time_label, value_axis
+from .drawing import (
+    DONOR,
+    DOTTED,
+    POINTWISE,
+    RED,
+    Drawn,
+    Legend,
+    interval_ends,
+    time_axis,
+    time_label,
+    value_axis,
+)
 from .subject import Subject, subjects
 from .wording import (
     capitalised,
@@ -117,11 +128,10 @@ def _weights(fit: FitResult) -> Drawn:
     figure, (panel,) = panels(1, 1, 0.5 + 0.14 * len(rows))
     panel.barh(places, rows["weight"], 0.7, color=POINTWISE)
     for method in methods_in(fit, rows)[:1]:
-        ends = (rows[method.prefix + end].to_numpy() for end in ("lower", "upper"))
-        bars = panel.hlines(places, *ends, color=INK, linewidth=0.8)
+        bars = panel.hlines(places, *interval_ends(rows, method.prefix), color=INK, linewidth=0.8)
         legend(figure, {Notation(interval_name(fit, method, rows, "intervals")): bars})
     if len(rest):
-        panel.barh(len(rows), rest.sum(), 0.7, color=SHADE)
+        panel.barh(len(rows), float(rest.sum()), 0.7, color=SHADE)
         names.append(counted(len(rest), "other donor"))
         caption += f" The last bar adds up the {len(rest):,} smallest weights, to {rest.sum():z.3f}."
     panel.set_yticks(range(len(names)), names)

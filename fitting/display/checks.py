@@ -17,6 +17,7 @@ from .drawing import (
     axis_label,
     effect_curve,
     effect_points,
+    interval_ends,
     label_effect_axis,
     time_axis,
     time_label,
@@ -80,9 +81,8 @@ def comparison(subject: Subject) -> Drawn:
     effects.axvline(0, **REFERENCE)
     entries: Legend = {"Effect": effects.plot(rows["effect"].to_numpy(), places, "o", color=BLUE)[0]}
     for method in methods_in(subject.fit, rows)[:1]:
-        ends = (rows[method.prefix + end].to_numpy() for end in ("lower", "upper"))
         name = Notation(interval_name(subject.fit, method, rows, "intervals"))
-        entries[name] = effects.hlines(places, *ends, color=BLUE, linewidth=1)
+        entries[name] = effects.hlines(places, *interval_ends(rows, method.prefix), color=BLUE, linewidth=1)
     effects.set_xlabel(axis_label(f"Effect on the mean of {subject.name}", 55))
     for panel in (errors, effects):
         panel.grid(visible=False, axis="y")

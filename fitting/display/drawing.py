@@ -44,7 +44,10 @@ def effect_curve(panel: Axes, fit: FitResult, x: Floats, rows: pl.DataFrame) -> 
         return effect_points(panel, fit, x, rows)
     entries: Legend = {"Effect": Line2D([], [], color=BLUE)}
     for place, (method, colour) in enumerate(zip(methods_in(fit, rows), itertools.cycle(_METHOD_COLOURS))):
-        name, ends = Notation(interval_name(fit, method, rows, "intervals")), _ends(rows, method.prefix)
+        name, ends = (
+            Notation(interval_name(fit, method, rows, "intervals")),
+            interval_ends(rows, method.prefix),
+        )
         if place > 0:
             entries[name] = panel.plot(x, np.transpose(ends), color=colour, linewidth=0.5)[0]
             continue
@@ -52,7 +55,7 @@ def effect_curve(panel: Axes, fit: FitResult, x: Floats, rows: pl.DataFrame) -> 
         entries[name] = Patch(color=POINTWISE)
         if has_values(rows, f"{method.prefix}band_lower"):
             panel.fill_between(
-                x, *_ends(rows, f"{method.prefix}band_"), color=UNIFORM, linewidth=0, zorder=0.9
+                x, *interval_ends(rows, f"{method.prefix}band_"), color=UNIFORM, linewidth=0, zorder=0.9
             )
             entries[Notation(interval_name(fit, method, rows, "band"))] = Patch(color=UNIFORM)
     panel.axhline(0, **REFERENCE)
@@ -68,7 +71,9 @@ def effect_points(panel: Axes, fit: FitResult, x: Floats, rows: pl.DataFrame) ->
     (points,) = panel.plot(x, rows["effect"].to_numpy(), "o", color=BLUE, markersize=size, zorder=3)
     entries: Legend = {"Effect": points}
     for place, (method, colour) in enumerate(zip(methods_in(fit, rows), itertools.cycle(_METHOD_COLOURS))):
-        panel.vlines(x + place * step, *_ends(rows, method.prefix), color=colour, linewidth=size / 3.5)
+        panel.vlines(
+            x + place * step, *interval_ends(rows, method.prefix), color=colour, linewidth=size / 3.5
+        )
         key = Line2D([], [], color=colour, linestyle="", marker="|", markersize=9)
         entries[Notation(interval_name(fit, method, rows, "intervals"))] = key
     return entries
@@ -155,5 +160,5 @@ def _inches(panel: Axes) -> float:
     return (figure.get_figwidth() - 0.3) / grid.ncols - 0.5
 
 
-def _ends(rows: pl.DataFrame, prefix: str) -> tuple[Floats, Floats]:
+def interval_ends(rows: pl.DataFrame, prefix: str) -> tuple[Floats, Floats]:
     return rows[f"{prefix}lower"].to_numpy(), rows[f"{prefix}upper"].to_numpy()

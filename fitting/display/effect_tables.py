@@ -92,7 +92,8 @@ def _mean_by_period(subject: Subject) -> Table:
     names = [period_name(subject.fit, period) for period in rows["period"]]
     sections = pl.col("phase").replace({"pre": "Fitted", "gap": "Gap", "post": "Treated"})
     rows = rows.with_columns(name=pl.Series(names), section=sections)
-    return next(_tables(subject, "means", title, rows, {subject.time_name: "name"}))
+    note = "The estimator learnt from the fitted periods, so their gaps can understate its error."
+    return next(_tables(subject, "means", title, rows, {subject.time_name: "name"}, note))
 
 
 def _by_treated_period(subject: Subject) -> Iterator[Table]:

@@ -194,9 +194,11 @@ def _pooling_facts(fit: PooledResult) -> dict[str, str]:
     if settings["solver_options"].get("donor_weights") == "population":
         facts["Donors"] = f"count by their {size}"
     elif by_size and fit.weights:
-        facts["Donors"] = f"count by their fitted weights, whatever their {size}"
+        facts["Donors"] = "count by their fitted weights, whatever their size"
     elif by_size and "donor_weights" in settings["solver_options"]:
-        facts["Donors"] = "count equally, unless the estimator's donor_weights is set to population"
+        facts["Donors"] = (
+            "count equally, whatever their size; the estimator's donor_weights=population changes that"
+        )
     elif by_size:
         facts["Donors"] = "count as the estimator has them, since only the treated units are weighted"
     return facts

@@ -1,6 +1,7 @@
 """Figures of one treated unit's distributions: its support, the fit before treatment, and the gaps after."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -150,10 +151,13 @@ def _draw_densities(
             if len(density.spikes):
                 tops = density.spike_shares * stretch
                 panel.vlines(density.spikes, 0, tops, **look)
-                panel.plot(density.spikes, tops, **look | {"linestyle": "", "marker": "o", "markersize": 3})
+                panel.plot(
+                    density.spikes, tops, "o", color=look["color"], markersize=3, zorder=look.get("zorder", 2)
+                )
         place = panel.get_subplotspec()
         if largest and (panel is axes[-1] or (place and place.is_last_col())):
-            right = panel.secondary_yaxis("right", (lambda y: y / stretch, lambda share: share * stretch))
+            to_share, to_height = partial(np.multiply, 1 / stretch), partial(np.multiply, stretch)
+            right = panel.secondary_yaxis("right", (to_share, to_height))
             right.yaxis.set_major_formatter(ticker.PercentFormatter(1, decimals=0))
             right.yaxis.set_major_locator(ticker.MaxNLocator(4, steps=[1, 2, 5, 10]))
             right.set_ylabel("Share at a stem")

@@ -112,7 +112,7 @@ def _placebo(fit: FitResult) -> Table:
 
 def _weights(fit: FitResult) -> Table:
     rows, rest = main_weights(fit.tables["weights"])
-    return _weight_table(fit, "Donor", rows, rest, label="weights", title="Donor weights")
+    return _weight_table(fit, "donor", rows, rest, label="weights", title="Donor weights")
 
 
 def _time_weights(fit: FitResult) -> Table:
@@ -121,15 +121,14 @@ def _time_weights(fit: FitResult) -> Table:
     rows = every.filter(pl.col("period").is_in(main["period"].to_list()))  # in the order of time
     rows = rows.with_columns(period=pl.Series(period_name(fit, each) for each in rows["period"]))
     return _weight_table(
-        fit, "Period", rows, rest, label="time-weights", title="Weights of the fitted periods"
+        fit, "period", rows, rest, label="time-weights", title="Weights of the fitted periods"
     )
 
 
 def _weight_table(
-    fit: FitResult, kind: str, rows: pl.DataFrame, rest: pl.Series, *, label: str, title: str
+    fit: FitResult, noun: str, rows: pl.DataFrame, rest: pl.Series, *, label: str, title: str
 ) -> Table:
-    """`kind` is "Donor" or "Period". The `rest` share one last row."""
-    noun = kind.lower()
+    """`noun` is "donor" or "period", and names the rows' first column. The `rest` share one last row."""
     if len(rest):
         others = pl.DataFrame({noun: counted(len(rest), f"other {noun}"), "weight": rest.sum()})
         rows = pl.concat([rows, others], how="diagonal")
@@ -137,7 +136,8 @@ def _weight_table(
     columns = [_numbers("Weight", rows["weight"], WEIGHT_PLACES)]
     for method in methods_in(fit, rows):
         columns += interval_columns(fit, method, rows)
-    return _table(label, title, [Column(kind, rows[noun].to_list())], columns)
+    header = time_name(fit) if noun == "period" else "Donor"
+    return _table(label, title, [Column(header, rows[noun].to_list())], columns)
 
 
 def _values(fit: FitResult) -> Table:

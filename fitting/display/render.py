@@ -68,10 +68,11 @@ class PooledFit(PooledResult, Fit):
 
 def shown(result: FitResult, labels: Mapping[str, Any]) -> Fit:
     """The result as a user gets it. `labels` are from `Labels.for_cases`."""
-    fields = vars(result) | {"settings": {**result.settings, **labels}}
+    fields: dict[str, Any] = vars(result) | {"settings": {**result.settings, **labels}}
     if not isinstance(result, PooledResult):
         return Fit(**fields)
-    return PooledFit(**fields | {"units": {name: shown(unit, labels) for name, unit in result.units.items()}})
+    fields["units"] = {name: shown(unit, labels) for name, unit in result.units.items()}
+    return PooledFit(**fields)
 
 
 def format_fit(fit: Fit, format: str = "text") -> str:

@@ -139,6 +139,17 @@ def test_the_report_opens_with_the_finding_and_then_the_quantile_effects(folder)
     assert places == sorted(places)
 
 
+def test_labels_reach_the_report_and_its_drawing_shows_progress(folder):
+    result = call(
+        f"{SMALL} --outcome-label 'pay, real' --time-label Wave --period-labels=-1=May,0=June --out o"
+    )
+    assert result.stdout.startswith("For a in June, the effect on the mean of pay, real is")
+    latex = (folder / "o/tables.tex").read_text()
+    assert r"\caption{Effects on pay, real}" in latex and "Wave &" in latex and "May &" in latex
+    assert result.stderr.count("Drawing figure") == len(list((folder / "o/figures").glob("*.pdf")))
+    assert "Drawing" not in result.stdout
+
+
 def test_help_is_grouped_and_its_example_runs():
     text = call("fit --help").stdout
     assert text.index("Columns:") < text.index("--cluster") < text.index("Intervals and tests:")
