@@ -313,7 +313,7 @@ def _merge_ties(rows: Floats, weights: Floats | None) -> tuple[Floats, Floats]:
     if one_outcome and weights is None:
         points.sort(axis=0)
     else:
-        order = rows[:, 0].argsort() if one_outcome else np.lexsort(rows.T[::-1])
+        order = rows[:, 0].argsort() if one_outcome else _lexicographic_order(rows)
         points, weights = points.take(order, axis=0), None if weights is None else weights[order]
     differs = points[1:] != points[:-1]
     differs = differs[:, 0] if one_outcome else differs.any(axis=1)
@@ -326,6 +326,13 @@ def _merge_ties(rows: Floats, weights: Floats | None) -> tuple[Floats, Floats]:
         starts = np.flatnonzero(np.concatenate(([True], differs)))
         points, mass = points[starts], np.add.reduceat(mass, starts)
     return points, mass / mass.sum()
+
+
+def _lexicographic_order(rows: Floats) -> NDArray[np.intp]:
+    """Without ties the first outcome decides, and sorting by it alone is several times quicker."""
+    order = rows[:, 0].argsort()
+    first = rows[order, 0]
+    return order if _all(first[1:] != first[:-1]) else np.lexsort(rows.T[::-1])
 
 
 def _sorted_within(groups: NDArray[np.int64], values: Floats) -> Floats:
