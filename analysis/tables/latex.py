@@ -171,8 +171,9 @@ def _tabular(table: Table) -> Iterator[str]:
         yield from _group_headers(table)
     yield _row([escape(column.header) for column in table.labels] + headers)
     yield r"\midrule"
+    has_runs = any(not line.labels[0] for line in table.lines())  # of rows that share their first label
     for number, line in enumerate(table.lines()):
-        if number and (line.heading or (len(line.labels) > 1 and line.labels[0])):
+        if number and (line.heading or (has_runs and line.labels[0])):
             yield r"\addlinespace"
         if line.heading:
             yield _row([rf"\multicolumn{{{span}}}{{l}}{{\textit{{{escape(line.heading)}}}}}"])

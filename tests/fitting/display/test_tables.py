@@ -109,3 +109,5 @@ def test_every_table_compiles_with_a_label_and_prints_names_as_text(tmp_path):
         assert {"tab:effects", "tab:effects-bootstrap", "tab:means"} <= set(names)
         assert len(set(names)) == len(names) and r"\textbf" not in tables and r"R\&D" in tables
     assert re.search(r"& \d of 8 &", one.summary("latex"))
+    by_event_time = several.summary("latex").partition("tab:means")[2].partition(r"\end{table}")[0]
+    assert "Event time" in by_event_time and "addlinespace" not in by_event_time
