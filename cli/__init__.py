@@ -29,7 +29,12 @@ class _Commands(click.Group):
         def spell(message: str) -> str:
             command = self.commands[ctx.invoked_subcommand or ""]
             message = with_flags(message, command)
-            if command in (running.merge, reading.table, reading.plot, reading.report):  # their remedy is often a run
+            if command in (
+                running.merge,
+                reading.table,
+                reading.plot,
+                reading.report,
+            ):  # their remedy is often a run
                 message = with_flags(message, running.run)
             return message
 

@@ -13,12 +13,14 @@ from ..solvers.inference.method import InferenceOptions
 from . import limits
 
 LEVEL = 0.95
+INTERVAL_LEVEL = "interval_level"  # the key of `level` in a method whose plug-in has a `level` of its own
 
 
 def level_of(settings: Mapping[str, Any]) -> float:
-    """The level of a method's intervals. A plug-in's own `level` is that too, if it could be one."""
-    level = settings.get("level")
-    return level if isinstance(level, float) and 0.5 <= level < 1 else LEVEL
+    """The level of a stored method's intervals."""
+    if "not_yet_treated" not in settings:  # it predates `level`, so any such key is its plug-in's
+        return LEVEL
+    return float(settings[INTERVAL_LEVEL] if INTERVAL_LEVEL in settings else settings["level"])
 
 
 class Procedure(Settings):

@@ -13,7 +13,6 @@ from .. import limits
 from ..designs.data_file import DataFile
 from ..designs.design import Design
 from ..measures.precision import Offer, Precision
-from ..procedure import LEVEL
 from .checked import NO_GRID, Cell, Method, Spec
 from .scored import Scored
 from .yaml_file import Document, Keys
@@ -22,7 +21,10 @@ _SLICED = (
     f"its placebo test uses sliced W1 in cells with {MANY_OUTCOMES} outcomes or more, where exact W1 is "
     "mostly noise, and in those with too many rows for it."
 )
-_OWN_LEVEL = "its own setting `level` is also that of its intervals. If it means something else, rename it."
+_OWN_LEVEL = (
+    "`level` is its plug-in's own setting, so its placebo and bootstrap intervals follow `interval_level`, "
+    "which is 0.95 by default."
+)
 
 
 def check_name(document: Document, keys: Keys, name: str) -> None:
@@ -93,11 +95,9 @@ def _remarks(method: Method, shape: Shape) -> Iterator[tuple[str, type[WdscWarni
         yield warning, WdscWarning
     if method.procedure.placebo and method.procedure.distance == "auto" and is_sliced(shape):
         yield _SLICED, Note
-    if "level" in type(method.named).model_fields and method.procedure.level != LEVEL:
-        yield (
-            _OWN_LEVEL,
-            Note,
-        )
+    level = method.procedure.level
+    if dict(method.named).get("level", level) != level and method.refits(donors=1):
+        yield _OWN_LEVEL, Note
 
 
 def is_sliced(shape: Shape) -> bool:

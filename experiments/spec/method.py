@@ -11,7 +11,7 @@ from ...solvers.inference.registry import INFERENCES
 from ...solvers.registry import SOLVERS
 from ..plugins.code import Code
 from ..plugins.own_measures import OwnMeasure
-from ..procedure import Procedure, level_of
+from ..procedure import INTERVAL_LEVEL, LEVEL, Procedure
 from .scored import Scored
 
 Kind = type[Solver] | type[Estimator]  # what a method names. A solver stands for its synthetic control
@@ -88,6 +88,8 @@ class Method:
             shared = self.estimator.model_dump(mode="json", include=set(SYNTHETIC_KEYS)) | shared
             if dict(self.estimator)["auto_eta"]:
                 own["eta"] = "auto"
+        if "level" in own:
+            shared[INTERVAL_LEVEL] = shared["level"]
         name = self.code.name if self.code else self.named.name
         return {self.key: name} | own | {key: value for key, value in shared.items() if key not in own}
 
@@ -99,7 +101,8 @@ class Method:
 def keys_of(kind: Kind) -> set[str]:
     """The settings that a method with this solver or estimator takes."""
     synthetic = SYNTHETIC_KEYS if issubclass(kind, Solver) else ()
-    return {*kind.model_fields, *Procedure.model_fields, *synthetic}
+    level = (INTERVAL_LEVEL,) if "level" in kind.model_fields else ()
+    return {*kind.model_fields, *Procedure.model_fields, *synthetic, *level}
 
 
 def build_parts(kind: Kind, options: Mapping[str, Any]) -> tuple[Estimator, Procedure]:
@@ -111,7 +114,7 @@ def build_parts(kind: Kind, options: Mapping[str, Any]) -> tuple[Estimator, Proc
 
     shared = take(tuple(Procedure.model_fields))
     if "level" in kind.model_fields:
-        shared["level"] = level_of({"level": kind.model_fields["level"].default} | own)
+        shared["level"] = own.pop(INTERVAL_LEVEL, LEVEL)
     procedure = Procedure.build(shared)
     if issubclass(kind, Estimator):
         return kind.build(own), procedure

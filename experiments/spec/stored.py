@@ -11,7 +11,7 @@ from ...solvers.estimators.registry import estimator_class
 from ...solvers.registry import solver_class
 from ..plugins.code import Code
 from ..plugins.finding import find_estimator, find_solver
-from ..procedure import Procedure
+from ..procedure import INTERVAL_LEVEL, Procedure
 from .checked import Spec
 from .checks import is_sliced
 from .method import Kind, Method, build_parts, keys_of
@@ -70,6 +70,8 @@ def with_new_keys(settings: Mapping[str, Any], family: str, spec: Spec) -> dict[
     added = Procedure.build({"distance": "exact"}).model_dump(mode="json")
     if "solver" in settings:
         added["correct"] = False
+    if "level" in own:
+        added[INTERVAL_LEVEL] = added["level"]
     # The placebo test was always exact. So is "auto", unless it slices.
     slices = settings.get("placebo") and any(is_sliced(cell.design.shape) for cell in spec.cells)
     if not slices and all(each.procedure.distance != "exact" for each in members):

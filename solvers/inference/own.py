@@ -28,7 +28,10 @@ class OwnIntervals(Inference):
         gaps, observed = subject.gaps[-1, 0], subject.features[0, -1, 0]
         lower, upper, errors = np.full((3, *subject.gaps.shape), np.nan)
         rows = slice(-2 if subject.treated_periods == 1 else -1, None)  # a lone period is its own average
-        critical = NormalDist().inv_cdf((1 + self.options.level) / 2)
+        level = dict(comparison.estimator).get("level")  # an estimator that makes intervals must know theirs
+        if not (isinstance(level, float) and 0.5 <= level < 1):
+            level = self.options.level
+        critical = NormalDist().inv_cdf((1 + level) / 2)
         for name, error in prediction.standard_errors.items():
             if (place := _place(subject.functionals, name)) is not None:
                 errors[rows, 0, place] = error
@@ -37,7 +40,7 @@ class OwnIntervals(Inference):
         for name, (least, most) in prediction.intervals.items():
             if (place := _place(subject.functionals, name)) is not None:
                 lower[rows, 0, place], upper[rows, 0, place] = observed[place] - most, observed[place] - least
-        return Bounds(lower, upper, standard_error=errors)
+        return Bounds(lower, upper, level=np.full_like(lower, level), standard_error=errors)
 
 
 def _place(functionals: Functionals, name: str) -> int | None:

@@ -6,7 +6,7 @@ import pytest
 from driving import run_here, small_spec, stored_rows
 from made_up_runs import entry, noisy_rows, store_run, with_named
 
-from wdsc import analysis
+from wdsc import analysis, engine
 from wdsc.common.warnings import Note, WdscWarning
 from wdsc.experiments.measures.entries import EFFECT, TRUE_EFFECT, Entry
 
@@ -104,14 +104,27 @@ def test_the_error_of_the_ratio_is_the_jackknifes(tmp_path):
 
 
 def test_intervals_have_the_methods_level_and_values_keep_their_names():
-    with pytest.warns(Note, match="its own setting `level` is also that of its intervals"):
-        run_here(small_spec(methods={"last": {"estimator": "own.py:Last", "level": 0.9}}), "run")
+    run_here(small_spec(methods={"last": {"estimator": "own.py:Last", "level": 0.9}}), "run")
     tidy = analysis.table("run")
     assert entry(tidy, "own_width", "mean")["value"] == pytest.approx(2 * 1.6448536)
     median = [entry(tidy, f"own_{score}", "q0.5")["value"] for score in ("coverage", "width", "rejection")]
     assert median == pytest.approx([1, 250, 0])
     assert set(tidy.filter(measure="own_coverage")["parameter"]) == {"mean", "q0.5"}
     assert [entry(tidy, name)["value"] for name in ("penalty", "bias (value)")] == [0.9, 7]
+
+
+def test_a_plug_ins_own_level_leaves_the_other_intervals_as_they_were():
+    plain = {"estimator": "own.py:Last", "placebo": True}
+    methods = {
+        "usual": plain,
+        "own": plain | {"level": 0.5},
+        "both": plain | {"level": 0.5, "interval_level": 0.5},
+    }
+    with pytest.warns(Note, match="'own'.*follow `interval_level`"):
+        run_here(small_spec(methods=methods), "run")
+    levels = analysis.table("run").filter(measure="placebo_level")
+    assert levels["value"].to_list() == pytest.approx([0.8, 0.8, 0.5])  # four donors allow no more than 0.8
+    assert not any(each.differences for each in engine.replay("run", "base", 0))
 
 
 def test_a_pool_has_the_values_and_says_why_it_has_no_own_intervals():
