@@ -126,7 +126,7 @@ def without_extras() -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def seeking_local_node(seconds: float) -> Iterator[None]:
+def seeking_local_node(seconds: int) -> Iterator[None]:
     """A driver needs one of the cluster's nodes on its own machine, and Ray would seek it for a minute."""
     from ray._private import services
 

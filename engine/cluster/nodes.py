@@ -32,7 +32,7 @@ def head_node(folder: str) -> Iterator[tuple[str, int]]:
         import ray
 
         try:
-            context = ray.init(
+            ray.init(
                 address="local",
                 num_cpus=0,
                 num_gpus=0,
@@ -47,7 +47,7 @@ def head_node(folder: str) -> Iterator[tuple[str, int]]:
         except Exception as error:
             raise RunError(f"Ray's head did not start: {error}{_log_tail(folder, 'gcs_server')}") from None
         try:
-            host, _, port = context["gcs_address"].rpartition(":")
+            host, _, port = ray.get_runtime_context().gcs_address.rpartition(":")
             yield host.strip("[]"), int(port)
         finally:
             ray.shutdown()

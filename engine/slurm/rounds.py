@@ -54,15 +54,14 @@ class Round(Record):
         return wanted
 
     def reason_to_give_up(self, listed: Sequence[Job]) -> str:
-        latest = next(reversed(self.jobs), "")
         states = {job.state for job in listed if job.id in self.jobs}
         if states & {"FAILED", "OUT_OF_MEMORY"}:
             advice = "Some of them failed, or ran out of memory."
         elif any(fate == "fruitless" for _, fate in self.jobs.values()):
-            advice = "They reached their time limits. If one replication takes that long, raise `time`."
+            advice = "They used up their time. If one replication takes that long, raise `time`."
         else:
             advice = f"They were cancelled, preempted or left without a head, {SPARE_ROUNDS + 1} times over."
-        return f"Gave up, because a whole round of worker jobs added no row. {advice} The last was {latest}."
+        return f"Gave up, because a whole round of worker jobs added no row. {advice} See worker-*.log."
 
 
 def _next_fate(fate: Fate, job: Job | None, *, was_watching: bool) -> Fate:

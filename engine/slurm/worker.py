@@ -54,12 +54,18 @@ class WorkerJob:
         """None if the job should leave instead."""
         began = time.monotonic()
         next_look = began + pause_after(0)
+        refusing = None
         while not self._must_leave():
             address = None
             with contextlib.suppress(StoreError):
                 address = self._folder.load(Address)
             if address and self._is_up(address):
                 return address
+            if address and address != refusing:
+                refusing = address
+                log(
+                    f"{address.host}:{address.port} refuses calls. The head has ended, or a firewall bars it."
+                )
             now = time.monotonic()
             if now - began > IDLE_SECONDS:
                 self._reason_to_leave = f"no head has been up for {IDLE_SECONDS / 60:.0f} minutes"

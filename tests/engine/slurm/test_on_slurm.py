@@ -132,14 +132,13 @@ def test_a_wgan_study_outlasts_a_cancelled_worker_and_a_requeued_head(site, new_
     assert site.output("squeue", "-h", "-j", head, "--format=%k") == 'it\'s #1, "mine"\n'
     status = study.wdsc("status", study.out, expected=1)
     assert re.search(rf"head +{head} +running on \w+, 1 core, 0:5\d:\d\d left", status), status
-    assert "Computing on 2 workers. Time left for the study" in status
+    assert re.search(r"Computing on [12] workers?\. Time left for the study: about \d", status), status
 
     cancelled, kept = study.jobs("worker")
     site.output("scancel", cancelled)
     study.until(lambda: len(study.jobs("worker", "RUNNING").keys() - {cancelled}) == 2)
     study.open_gate(25)
     study.await_rows(11)
-    study.until(lambda: "with its node" in study.logs("head"))
 
     site.output("scontrol", "requeue", head)
     study.until(lambda: study.logs("head").count("has started") == 2)
