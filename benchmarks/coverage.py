@@ -2,7 +2,7 @@
 
     python -m benchmarks.coverage [PART ...] [--replications N] [--workers N]
 
-The parts are shocks, dube, estimators, sliced and sampling. Together they take about an hour on two cores.
+The parts are shocks, dube, estimators, weighted, sliced and sampling. Together they take about an hour on two cores.
 Runs are kept in runs/coverage, so an interrupted one resumes, and more replications add to those made.
 """
 
@@ -126,6 +126,17 @@ def estimators() -> Iterator[Study]:
     yield with_placebos("estimators", 200, {"design": design, "grid": {"treated": KINDS}, "methods": methods})
 
 
+def weighted() -> Iterator[Study]:
+    """weighted-did, with shocks that pass and with shocks that persist."""
+    design = {"name": "shocks", "donors": 19, "n": 25, "size_ratio": 20, "shock_sd": 0.15, "size": 0.75}
+    spec = {
+        "design": design | {"periods": 5, "post_periods": 2},
+        "grid": {"persistence": [0, 0.8], "treated": KINDS},
+        "methods": {"weighted-did": {"placebo": True}},
+    }
+    yield with_placebos("weighted", 100, spec)
+
+
 def sliced() -> Iterator[Study]:
     """The placebo test's size and power with five outcomes, of which the first is shifted."""
     design = {"name": "shocks", "outcomes": 5, "donors": 19, "periods": 1, "n": 20, "size_ratio": 10}
@@ -177,7 +188,7 @@ def entry(row: dict[str, Any] | None, replications: int) -> str:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (shocks, dube, estimators, sliced, sampling)}
+    parts = {part.__name__: part for part in (shocks, dube, estimators, weighted, sliced, sampling)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("parts", nargs="*", metavar="PART")
     parser.add_argument("--replications", type=int, help="in place of each study's own")
