@@ -32,6 +32,11 @@ def setting_text(value: Any) -> str:
     return label({"": value}).removeprefix("=")
 
 
+def factor_text(value: Any) -> str:
+    """The same, but a word keeps its capitals."""
+    return value if isinstance(value, str) else setting_text(value)
+
+
 def main_axis(cells: Sequence[StoredCell], factors: Sequence[str], besides: Sequence[str] = ()) -> str | None:
     """The factor to plot against: numbers before words, then the most values. None if none varies.
 
@@ -92,11 +97,11 @@ def unused_name(name: str, prefix: str, taken: Sequence[str]) -> str:
 
 
 def _series(name: str, values: Sequence[Any]) -> pl.Series:
-    """Numbers or truth values if all are, and else text as in the names of cells."""
+    """Numbers or truth values if all are, and else text."""
     given = [value for value in values if value is not None]
     if all(map(is_number, given)) or all(isinstance(value, bool) for value in given):
         return pl.Series(name, values, strict=False)
-    return pl.Series(name, [None if value is None else setting_text(value) for value in values])
+    return pl.Series(name, [None if value is None else factor_text(value) for value in values])
 
 
 def spread(items: Sequence[Item], most: int) -> list[Item]:

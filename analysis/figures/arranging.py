@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 from ...common.errors import InputError
 from ...experiments.measures.entries import ALL, MEAN
-from ..grid import CELL, is_number, setting_text
+from ..grid import CELL, factor_text, is_number, unused_name
 from ..tables.naming import is_of_weights, period_label, period_name
 from ..tables.source import Source
 from .axes import BARS, MOST_LINES, NOISE, SIGNED, bounds_of, quantile_level
@@ -22,7 +22,7 @@ from .panels import Panel, draw_dots, draw_lines
 from .style import Look, columns_for, label, settings_label
 from .view import first
 
-MEASURE, PARAMETER, PERIOD = "measure", "parameter", "period"
+MEASURE, METHOD, PARAMETER, PERIOD = "measure", "method", "parameter", "period"
 
 _MOST_DOTS = 40
 _MOST_PANELS = 48
@@ -92,6 +92,16 @@ def arrange(
     return Arranged(draw_lines(parts, shown, columns, grid.axis_name(tied), mark_name), omissions)
 
 
+def dimension_of(factor: str) -> str:
+    """A user's design may have a factor with the name of another dimension."""
+    return unused_name(factor, "design_", (CELL, METHOD, MEASURE, PARAMETER, PERIOD))
+
+
+def axis_dimension(axis: str | None) -> str | None:
+    """That of what `main_axis` returns."""
+    return axis if axis is None or axis == CELL else dimension_of(axis)
+
+
 def _log_measures(source: Source, rows: pl.DataFrame) -> list[str]:
     positive = set(rows.filter(pl.col("value") > NOISE)["measure"])
     return [name for name in _LOGARITHMIC if name in positive and source.versus is None]
@@ -103,15 +113,19 @@ class _Grid:
     def __init__(self, source: Source, rows: list[Row], x: str | None) -> None:
         self.source, self.rows, self.x = source, rows, x
         self.naming = source.naming
-        self.factors = source.results.manifest.axes
-        self.settings = {cell.name: cell.settings for cell in source.results.manifest.cells}
+        manifest = source.results.manifest
+        self.factors = list(map(dimension_of, manifest.axes))
+        self.settings = {
+            cell.name: {dimension_of(factor): cell.settings[factor] for factor in manifest.axes}
+            for cell in manifest.cells
+        }
         self._ranks: dict[str, dict[Any, int]] = {}
 
     def value(self, row: Row, dimension: str | None) -> Any:
         if dimension not in self.factors:
             return None if dimension is None else row[dimension]
         setting = self.settings[row[CELL]][dimension]
-        return setting if is_number(setting) else setting_text(setting)
+        return setting if is_number(setting) else factor_text(setting)
 
     def rank(self, row: Row, dimension: str) -> int:
         """Numbers rise, and words keep the order in which they first appear."""
@@ -210,7 +224,7 @@ class _Grid:
             return {value: self.naming.parameter_label(value, [rows[0][MEASURE]]) for value in values}
         is_numeric = all(is_number(self.value(row, x)) for row in self.rows)
         return {
-            value: value if is_numeric or isinstance(value, str) else setting_text(value) for value in values
+            value: value if is_numeric or isinstance(value, str) else factor_text(value) for value in values
         }
 
     def _varies_within(self, measure: str) -> bool:
@@ -233,5 +247,5 @@ class _Grid:
             lines.append(settings_label(row[CELL]))
         for factor in self.factors:
             if factor in dimensions:
-                lines.append(label(f"{factor} = {setting_text(self.value(row, factor))}"))
+                lines.append(label(f"{factor} = {factor_text(self.value(row, factor))}"))
         return "\n".join(lines)

@@ -14,7 +14,7 @@ from matplotlib.axes import Axes
 from ...experiments.measures.measure import Measure, error
 from ...experiments.measures.summaries import SAMPLE_SIZE
 from ...solvers.sample import Floats
-from ..grid import CELL, is_number, setting_text, spread
+from ..grid import CELL, factor_text, is_number, spread
 from ..tables.naming import is_users
 from .style import label, settings_label
 
@@ -93,7 +93,7 @@ def setting_axis(panel: Axes, name: str, values: Sequence[Any], most_ticks: int 
     """Prepare the horizontal axis for a setting's values, and return their positions on it."""
     panel.set_xlabel("" if name == CELL else label(_GREEK.get(name, name)))
     if not all(map(is_number, values)):
-        texts = [value if isinstance(value, str) else setting_text(value) for value in values]
+        texts = list(map(factor_text, values))
         words = list(map(settings_label if name == CELL else label, texts))
         inches = panel.get_position().width * panel.figure.bbox.width / panel.figure.dpi
         lengths = [max(map(len, word.split("\n"))) for word in words]

@@ -12,16 +12,14 @@ from ...experiments.measures.entries import ALL, MEAN, QUANTILES
 from ..grid import CELL, main_axis
 from ..request import EACH, Request
 from ..tables.source import Source
-from .arranging import MEASURE, PARAMETER, PERIOD, arrange
+from .arranging import MEASURE, METHOD, PARAMETER, PERIOD, arrange, axis_dimension, dimension_of
 from .style import looks
-
-METHOD = "method"
 
 
 def chosen_figure(source: Source, request: Request, x: str | None, panels: Sequence[str]) -> Figure:
     manifest = source.results.manifest
     panels = list(dict.fromkeys(name.strip() for names in panels for name in names.split(",")))
-    dimensions = [*manifest.axes, CELL, PERIOD, PARAMETER]
+    dimensions = [*map(dimension_of, manifest.axes), CELL, PERIOD, PARAMETER]
     if x is not None and x not in (choices := [*dimensions, METHOD]):
         raise SettingError("x", f"{x!r} is no factor of this run. {suggest(x, choices)}")
     for name in panels:
@@ -55,7 +53,8 @@ def _rows(source: Source, request: Request, laid_out: Sequence[str | None]) -> p
         return rows
     if PARAMETER in laid_out:
         return rows.filter(parameter != QUANTILES)
-    has_mean = (parameter == MEAN).any().over("measure")
+    is_ours = ~pl.col("measure").is_in(source.results.own_measures)
+    has_mean = is_ours & (parameter == MEAN).any().over("measure")
     return rows.filter(parameter.eq_missing(MEAN) | ~has_mean)
 
 
@@ -65,7 +64,8 @@ def _usual_axis(source: Source, rows: pl.DataFrame, panels: Sequence[str]) -> st
         return PERIOD
     manifest, names = source.results.manifest, set(rows["cell"])
     cells = [cell for cell in manifest.cells if cell.name in names]
-    axis = None if CELL in panels else main_axis(cells, manifest.axes, besides=panels)
+    in_panels = [factor for factor in manifest.axes if dimension_of(factor) in panels]
+    axis = None if CELL in panels else axis_dimension(main_axis(cells, manifest.axes, besides=in_panels))
     if axis is None and PARAMETER not in panels and not rows["parameter"].has_nulls():
         return PARAMETER if rows["parameter"].n_unique() > 1 else None
     return axis

@@ -11,7 +11,7 @@ from ..tables.layouts import further_statistics
 from ..tables.levels import shortfall_notice
 from ..tables.naming import intervals_name
 from ..tables.source import PAIR
-from .arranging import PARAMETER, arrange
+from .arranging import PARAMETER, arrange, axis_dimension
 from .effects import by_period, by_quantile
 from .style import Chart, file_stem
 from .sweeps import convergence, sensitivity
@@ -78,7 +78,7 @@ def _chart(
     view: View, name: str, title: str, caption: str, rows: pl.DataFrame, across: Sequence[str] = ()
 ) -> Iterator[Chart]:
     if len(rows):
-        drawn = arrange(view.source, rows, view.looks, view.axis, across)
+        drawn = arrange(view.source, rows, view.looks, axis_dimension(view.axis), across)
         yield Chart(name, title, f"{caption} {drawn.remarks}", drawn.figure)
 
 

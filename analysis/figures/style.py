@@ -199,14 +199,14 @@ def legend(figure: Figure, entries: Mapping[str, Look | Artist]) -> None:
         text.set_text(name)
 
 
-def plain_log_ticks(axis: Axis) -> None:
+def plain_log_ticks(axis: Axis, most: int = 6) -> None:
     """Label a logarithmic axis with plain numbers. Call it once the data are drawn."""
     low, high = sorted(axis.get_view_interval())
     decades = math.log10(high / low)
     if decades < 0.7:
         axis.set_major_locator(ticker.MaxNLocator(4))
     else:
-        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if decades < 2.1 else (1,), numticks=6))
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if decades < 2.1 else (1,), numticks=most))
     as_powers = decades >= 0.7 and (low < 1e-4 or high > 1e5)
     axis.set_major_formatter(lambda value, _: _as_power(value) if as_powers else f"{value:g}")
     axis.set_minor_locator(ticker.NullLocator())

@@ -66,7 +66,8 @@ def sensitivity(view: View) -> Iterator[Chart]:
     if not keys:
         return
     cell = view.featured()[-1]
-    measures = ("rmse" if view.methods("rmse") else "post_w1", "seconds")
+    accuracy = next((name for name in ("rmse", "effect_rmse") if view.methods(name)), "post_w1")
+    measures = (accuracy, "seconds")
     figure, axes = panels(2 * len(keys), len(keys), 1.8, sharey="row", sharex="col")
     entries: dict[str, Look | Line2D] = {}
     for column, key in enumerate(keys):

@@ -1,9 +1,12 @@
 """How the values that an estimator reports, such as a tuning parameter, vary between replications."""
 
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba
+from matplotlib.patches import Patch
 
 from ...solvers.sample import Floats
 from ..grid import spread
@@ -16,6 +19,7 @@ _MOST_CELLS = 4
 _MOST_METHODS = 8
 _MOST_ATOMS = 12  # a value that takes no more than this many gets a bar for each
 _MOST_LETTERS = 15  # side by side under a narrow panel
+_HATCHES = {"-": "", "--": "////", "-.": "xxxx", ":": "...."}  # for the members of a method's own grid
 _LOG_RANGE = 100
 
 
@@ -57,7 +61,7 @@ def value_charts(view: View) -> Iterator[Chart]:
             if number == 0 and view.results.manifest.axes:
                 panel.set_title(settings_label(cell.name))
     figure.supylabel("Share of replications")
-    legend(figure, looks)
+    legend(figure, {method: Patch(**_fill(look)) for method, look in looks.items()})
     caption = "Each value that an estimator reports, over the replications."
     if len(cells) < len(having):
         caption += f" {len(cells)} of the {len(having):,} cells are shown."
@@ -76,7 +80,7 @@ def _distributions(
         beside = set_apart(positions, len(by_method), is_ordered=False, log=False)
         for (method, values), own in zip(by_method.items(), beside, strict=True):
             shares = (values == atoms[:, None]).mean(axis=1)
-            panel.bar(own, shares, 0.6 / len(by_method), color=looks[method].colour)
+            panel.bar(own, shares, 0.6 / len(by_method), **_fill(looks[method]))
         texts = [f"{atom:.3g}" for atom in atoms]
         panel.set_xticks(positions, texts, rotation=90 if len("".join(texts)) > _MOST_LETTERS else 0)
         panel.set_xlim(-0.6, len(atoms) - 0.4)
@@ -86,8 +90,13 @@ def _distributions(
     edges = np.geomspace(atoms[0], atoms[-1], count + 1) if is_log else np.histogram_bin_edges(pooled, count)
     for method, values in by_method.items():
         shares = np.histogram(values, edges)[0] / len(values)
-        panel.stairs(shares, edges, color=looks[method].colour, alpha=0.2, fill=True)
-        panel.stairs(shares, edges, color=looks[method].colour, linestyle=looks[method].dashes, linewidth=1.1)
+        panel.stairs(shares, edges, fill=True, **_fill(looks[method]))
     if is_log:
         panel.set_xscale("log")
-        plain_log_ticks(panel.xaxis)
+        plain_log_ticks(panel.xaxis, most=4)
+
+
+def _fill(look: Look) -> dict[str, Any]:
+    """Pale, so that one method's histogram shows through another's."""
+    colours = {"facecolor": to_rgba(look.colour, 0.3), "edgecolor": look.colour}
+    return colours | {"linewidth": 0.9, "hatch": _HATCHES[look.dashes]}

@@ -89,6 +89,7 @@ def _table(
 
 
 def _with_level(name: str, level: str) -> str:
-    """Such as "95% placebo intervals", and "estimator's 95% intervals"."""
-    owner, possessive, rest = name.rpartition("'s ")
-    return f"{owner}{possessive}{level} {rest}"
+    """Such as "95% placebo intervals", and "estimator's own 95% intervals"."""
+    if "'s " in name:
+        return name.replace(" intervals", f" {level} intervals")
+    return f"{level} {name}"

@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 import polars as pl
 
+from ...common.errors import SettingError
 from ...engine.store.rows import Pair
 from ...experiments.measures.entries import ALL, MEAN
 from ...experiments.measures.registry import INFERENCE_FAILED
@@ -53,6 +54,10 @@ class Source:
         if not request.cells and not request.methods:
             return self
         cells, methods = request.cells_of(self.results.manifest), request.methods_of(self.results.manifest)
+        if methods == [self.versus]:
+            raise SettingError(
+                "method", f"name the methods to compare with {self.versus!r}, and not that one alone."
+            )
         pairs = self.pairs.filter(pl.col("cell").is_in(cells), pl.col("method").is_in(methods))
         pairs = pairs.sort(pl.col("cell").cast(pl.Enum(cells)), pl.col("method").cast(pl.Enum(methods)))
         return replace(self, tidy=pairs.join(self.tidy, on=PAIR, maintain_order="left_right"), pairs=pairs)

@@ -7,7 +7,8 @@ from typing import Any
 import polars as pl
 
 from ...experiments.measures.entries import ALL
-from ..grid import is_number, setting_text, unused_name, with_factors
+from ...experiments.measures.registry import COUNTS
+from ..grid import factor_text, is_number, unused_name, with_factors
 from .naming import period_column, period_name
 from .source import Source, by_first_appearance
 from .table import Column, Notation, Numeral, Table, estimates, precision
@@ -24,6 +25,8 @@ def wide_table(source: Source, rows: pl.DataFrame, decimals: int | None = None) 
     for name, header in zip(measures, headers, strict=True):
         part = rows.filter(measure=name)
         places = precision(part["value"].to_list(), part["mcse"].to_list()) if decimals is None else decimals
+        if name in COUNTS:
+            places = 0
         for method in _methods(source, part):
             found = _aligned(keys, part.filter(method=method))
             column = estimates(method, found["value"].to_list(), found["mcse"].to_list(), places)
@@ -98,7 +101,7 @@ def _labels(source: Source, keys: pl.DataFrame, measures: Sequence[str]) -> list
     manifest = source.results.manifest
     settings = {cell.name: cell.settings for cell in manifest.cells}
     labels = [
-        Column(factor, [_factor_text(settings[cell][factor]) for cell in keys["cell"]])
+        Column(factor, [_typed_text(settings[cell][factor]) for cell in keys["cell"]])
         for factor in manifest.axes
     ]
     if "parameter" in keys.columns:
@@ -108,8 +111,8 @@ def _labels(source: Source, keys: pl.DataFrame, measures: Sequence[str]) -> list
     return labels or [Column("Cell", keys["cell"].to_list())]
 
 
-def _factor_text(value: Any) -> str:
-    return Numeral(setting_text(value)) if is_number(value) else setting_text(value)
+def _typed_text(value: Any) -> str:
+    return Numeral(factor_text(value)) if is_number(value) else factor_text(value)
 
 
 def _title(source: Source, rows: pl.DataFrame, headers: Sequence[str]) -> str:

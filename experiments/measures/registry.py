@@ -129,7 +129,7 @@ _OF_ESTIMATES = (
         header="Rejection",
         label="Rejection rate, post-period W1",
         columns=("p_value",),
-        meaning="With J donors, no placebo test has a p-value below 1 / (J + 1).",
+        meaning="With one treated unit and J donors, no p-value is below 1 / (J + 1).",
     ),
     _of_tests("rejection_ratio", "Rejection (ratio)", "Rejection rate, post/pre ratio", ("p_value_ratio",)),
 )

@@ -119,7 +119,7 @@ def test_values_are_drawn_as_distributions(figures):
     penalty, _, scale, _ = figures["values"].axes
     assert [bar.get_height() for bar in penalty.containers[0]] == [0.25, 0.5, 0.25]
     assert [text.get_text() for text in penalty.get_xticklabels()] == ["0.1", "1", "10"]
-    assert [each.get_data().values.sum() for each in scale.patches] == pytest.approx([1] * 4)
+    assert [each.get_data().values.sum() for each in scale.patches] == pytest.approx([1, 1])
 
 
 def test_sliced_distances_are_called_so(tmp_path):

@@ -6,6 +6,8 @@ from driving import wdsc_here as wdsc
 from made_up_runs import entry, noisy_rows, store_run, with_effects, with_inference
 
 from wdsc.analysis import plot, table
+from wdsc.engine.store.manifest import write_manifest
+from wdsc.engine.store.result_files import open_run
 from wdsc.solvers import InputError
 
 SIZES, SIGMAS = (50, 200, 800), (1, 2)
@@ -116,3 +118,14 @@ def test_the_command_saves_a_pdf_that_journals_accept_and_names_a_bad_flag(run, 
 def test_a_bad_request_says_what_to_do(run, options, message):
     with pytest.raises(InputError, match=message):
         plot(run, **options)
+
+
+def test_a_factor_may_have_the_name_of_another_dimension(tmp_path):
+    stored = open_run(run_of(tmp_path, ["sigma=1", "sigma=2"], grid={"sigma": [1, 2]}))
+    for cell, word in zip(stored.manifest.cells, ["Low", "High"], strict=True):
+        cell.settings["period"] = word
+    write_manifest(stored.folder, stored.manifest.model_copy(update={"axes": ("period",)}))
+    figure = plot(tmp_path, measure="w1", x="period", panels="design_period")
+    assert [panel.get_title() for panel in figure.axes] == ["design_period = Low", "design_period = High"]
+    assert [len(heights(panel)[0]) for panel in figure.axes] == [3, 3]
+    assert set(table(tmp_path, factors=True)["design_period"]) == {"Low", "High"}
