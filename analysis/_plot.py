@@ -54,7 +54,7 @@ def plot(
     Returns:
         A matplotlib `Figure`; or without a name or a measure, a dictionary of all that the report has.
     """
-    from .figures.chosen import chosen_figure  # matplotlib takes longer to load than a table takes to print
+    from .figures.estimates.chosen import chosen_figure  # matplotlib is slow to load, and tables need none
     from .figures.style import house_style
 
     request = Request.of(measure=measure, parameter=parameter, period=period, cell=cell, method=method)

@@ -322,7 +322,7 @@ def plot(
 
     if not isinstance(source, Fit):
         return analysis.plot(_folder(source), name, **given)
-    _refuse("a run", **{key: value != plot.__kwdefaults__[key] for key, value in given.items()})
+    _refuse("a run", **{key: (key, value) != ("alpha", 0.05) for key, value in given.items()})
     if name:
         return source.plot(name)
     from .fitting.display.charts import fit_charts

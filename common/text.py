@@ -28,6 +28,14 @@ def rounded(value: float) -> str:
     return f"{value:,.0f}" if 100 <= abs(value) < 1e12 else f"{value:.3g}"
 
 
+def percent(share: float) -> str:
+    return f"{round(100 * share, 1 if share < 0.999 else 6):g}%"
+
+
+def capitalised(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
 def nearest(word: str, choices: Sequence[str]) -> str:
     """A question that offers the choice most like `word`, or nothing."""
     folded = {choice.casefold(): choice for choice in choices[:5000]}

@@ -6,8 +6,8 @@ import polars as pl
 
 from ...experiments.measures.entries import ALL, MEAN
 from ..grid import CELL, is_number, spread
-from .arranging import MEASURE, PARAMETER, PERIOD, arrange
 from .axes import quantile_level
+from .estimates.arranging import MEASURE, PARAMETER, PERIOD, arrange
 from .style import Chart
 from .view import View
 

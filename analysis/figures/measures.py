@@ -11,8 +11,8 @@ from ..tables.layouts import further_statistics
 from ..tables.levels import shortfall_notice
 from ..tables.naming import intervals_name
 from ..tables.source import PAIR
-from .arranging import PARAMETER, arrange, axis_dimension
 from .effects import by_period, by_quantile
+from .estimates.arranging import PARAMETER, arrange, axis_dimension
 from .style import Chart, file_stem
 from .sweeps import convergence, sensitivity
 from .values import value_charts

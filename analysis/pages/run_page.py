@@ -1,6 +1,6 @@
 """The report's page: what was run, its figures, its tables and its provenance."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from importlib.metadata import version
 from importlib.resources import files
@@ -89,26 +89,17 @@ def _tables(view: View, versus: str | None) -> tuple[list[Table], dict[str, list
     cells = spread(view.results.pairs["cell"].unique(maintain_order=True).to_list(), _MOST_TABLES)
     few = source.only(Request(cells=tuple(cells)))
     some = "" if len(cells) == view.results.pairs["cell"].n_unique() else f" ({len(cells)} of the cells)"
-    groups = (
-        ("Each effect", layouts.effects, "effect_rmse"),
-        (
-            "Each kind of interval",
-            layouts.intervals,
-            *(each.name for each in view.results.measures if each.score),
-        ),
-        (
-            "Your own measures and values",
-            layouts.users_numbers,
-            *view.results.own_measures,
-            *view.results.values,
-        ),
-        ("Each weight", layouts.weights, "variance"),
-        ("Each period, as in Tables E1-E3 of Liu (2026)", layouts.paper, "variance"),
-        ("Each weight in each period", layouts.periods, "variance"),
-    )
-    details = {
-        heading + some: layout(few) for heading, layout, *measures in groups if any(map(few.has, measures))
-    }
+    results = view.results
+    groups: list[tuple[str, Callable[[Source], list[Table]], list[str]]] = [
+        # The heading, the layout, and the measures of which it needs one.
+        ("Each effect", layouts.effects, ["effect_rmse"]),
+        ("Each kind of interval", layouts.intervals, [each.name for each in results.measures if each.score]),
+        ("Your own measures and values", layouts.users_numbers, results.own_measures + results.values),
+        ("Each weight", layouts.weights, ["variance"]),
+        ("Each period, as in Tables E1-E3 of Liu (2026)", layouts.paper, ["variance"]),
+        ("Each weight in each period", layouts.periods, ["variance"]),
+    ]
+    details = {heading + some: layout(few) for heading, layout, needed in groups if any(map(few.has, needed))}
     return list(map(_cut, summary)), {heading: list(map(_cut, group)) for heading, group in details.items()}
 
 

@@ -5,10 +5,11 @@ from dataclasses import replace
 
 import polars as pl
 
+from ...common.text import capitalised, percent
 from ...experiments.measures.entries import ALL
 from ...experiments.measures.intervals import AVERAGE, IntervalKind, curve_measures, statistic_measures
-from .levels import percent, shortfall_notice
-from .naming import capitalised, intervals_name, period_name
+from .levels import shortfall_notice
+from .naming import intervals_name, period_name
 from .source import PAIR, Pick, Source
 from .table import Column, Numeral, Table
 

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from ...common.text import percent
 from ...engine.store.rows import Pair
 from ...experiments.measures.entries import Entry
 from ...experiments.measures.intervals import LEVEL, IntervalKind
@@ -58,10 +59,6 @@ def levels_note(kind: IntervalKind, levels: dict[Pair, float]) -> str:
         else [f"{span} for {', '.join(names)}" for span, names in methods.items()]
     )
     return f"The level of the {kind.label} intervals is {'; '.join(parts)}."
-
-
-def percent(level: float) -> str:
-    return f"{round(100 * level, 1 if level < 0.999 else 6):g}%"
 
 
 def _span(levels: Iterable[float]) -> str:

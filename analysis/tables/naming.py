@@ -136,7 +136,3 @@ def is_users(measure: Measure) -> bool:
 
 def is_of_weights(measure: Measure) -> bool:
     return measure.parameters is not single
-
-
-def capitalised(text: str) -> str:
-    return text[:1].upper() + text[1:]

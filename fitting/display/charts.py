@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 
 from ...analysis.figures.style import INK, SHADE, Chart, label, legend, panels
 from ...analysis.tables.table import Notation
-from ...common.text import counted
+from ...common.text import capitalised, counted
 from ..result import FitResult
 from ..staggered.result import PooledResult
 from . import checks, effect_charts, laws
@@ -29,7 +29,6 @@ from .drawing import (
 )
 from .subject import Subject, subjects
 from .wording import (
-    capitalised,
     counterfactual_name,
     distance_name,
     interval_name,

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from ...analysis.figures.style import label, legend, panels
 from ...analysis.grid import spread
-from ...common.text import counted
+from ...common.text import capitalised, counted
 from ..result import AVERAGE, FitResult
 from .drawing import (
     COUNTERFACTUAL,
@@ -28,7 +28,7 @@ from .drawing import (
     time_label,
 )
 from .subject import IS_AVERAGE, Subject
-from .wording import capitalised, counterfactual_name, methods_in
+from .wording import counterfactual_name, methods_in
 
 _MOST_STATISTICS = 9
 _LONGEST_TITLE = 22

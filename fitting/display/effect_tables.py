@@ -6,6 +6,7 @@ from dataclasses import replace
 import polars as pl
 
 from ...analysis.tables.table import Column, Table, counts
+from ...common.text import percent
 from ...solvers.inference.method import Inference
 from ..result import FitResult
 from .subject import IS_AVERAGE, SHARE_PLACES, Subject
@@ -17,7 +18,6 @@ from .wording import (
     levels_in,
     methods_in,
     number,
-    percent,
     period_name,
     span,
 )

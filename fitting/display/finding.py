@@ -5,12 +5,12 @@ from collections.abc import Iterator, Sequence
 
 import polars as pl
 
-from ...common.text import counted
+from ...common.text import counted, percent
 from ...solvers.sample import spread
 from ..result import FitResult
 from ..staggered.result import PooledResult
 from .subject import IS_AVERAGE, Subject, distance_places, subjects
-from .wording import counterfactual_name, distance_name, interval_name, methods_in, number, percent, span
+from .wording import counterfactual_name, distance_name, interval_name, methods_in, number, span
 
 _MOST_OUTCOMES = 3
 _MOST_NAMED = 5  # units that carry much of a pooled average

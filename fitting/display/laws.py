@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from ...analysis.figures.smoothing import smoothed
 from ...analysis.figures.style import label, legend, panels
 from ...analysis.grid import spread
+from ...common.text import capitalised
 from ...solvers import Sample
 from ...solvers.estimators.effects import cdf_at, quantiles
 from ...solvers.sample import Floats, marginal, mixture
@@ -32,7 +33,7 @@ from .drawing import (
     value_axis,
 )
 from .subject import Subject, distance_places
-from .wording import capitalised, counterfactual_name, number
+from .wording import counterfactual_name, number
 
 _GAP, _OBSERVED_BAR, _COUNTERFACTUAL_BAR = "#f0b9b0", "#555555", "#e58f82"
 _TREATED: dict[str, Any] = {"color": RED, "linewidth": 2, "zorder": 3}

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import polars as pl
 
 from ...analysis.tables.table import ABSENT, Column, Notation, Table, counts
-from ...common.text import counted
+from ...common.text import capitalised, counted
 from ..result import FitResult
 from ..staggered.result import PooledResult
 from .effect_tables import check_tables, effect_tables, interval_columns
@@ -13,7 +13,6 @@ from .subject import SHARE_PLACES, Subject, distance_places, subjects
 from .wording import (
     P_VALUE_PLACES,
     WEIGHT_PLACES,
-    capitalised,
     decimals,
     distance_name,
     main_weights,

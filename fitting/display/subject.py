@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from ...common.text import capitalised
 from ..result import AVERAGE, FitResult
 from ..staggered.result import PooledResult
-from .wording import capitalised, decimals, period_name, time_name
+from .wording import decimals, period_name, time_name
 
 SHARE_PLACES = 4
 _INEQUALITY = ("gini", "p90_p10")

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import polars as pl
 
 from ...analysis.tables.table import ABSENT, Numeral
+from ...common.text import percent
 from ...solvers.inference.method import Inference
 from ..result import FitResult
 
@@ -75,10 +76,6 @@ def main_weights(weights: pl.DataFrame) -> tuple[pl.DataFrame, pl.Series]:
     return ranked.head(count).sort("weight", descending=True, maintain_order=True), ranked["weight"][count:]
 
 
-def percent(share: float) -> str:
-    return f"{round(100 * share, 1 if share < 0.999 else 6):g}%"
-
-
 def decimals(size: float | None, digits: int) -> int:
     """Enough for that many digits of a number of this size."""
     if not size or not math.isfinite(size):
@@ -92,7 +89,3 @@ def number(value: float | None, places: int) -> Numeral:
 
 def interval(lower: float | None, upper: float | None, places: int) -> Numeral:
     return ABSENT if lower is None else Numeral(f"[{number(lower, places)}, {number(upper, places)}]")
-
-
-def capitalised(text: str) -> str:
-    return text[:1].upper() + text[1:]

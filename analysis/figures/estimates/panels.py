@@ -12,10 +12,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from ...solvers.sample import Floats
-from ..grid import is_number
-from .axes import RATE, SIGNED, Bounds, Estimates, intervals, set_apart, setting_axis
-from .style import INK, REFERENCE, Look, label, legend, panels, plain_log_ticks
+from ....solvers.sample import Floats
+from ...grid import is_number
+from ..axes import RATE, SIGNED, Bounds, Estimates, intervals, set_apart, setting_axis
+from ..style import INK, REFERENCE, Look, label, legend, panels, plain_log_ticks
 
 _MOST_BESIDE = 24  # points side by side in a narrow panel
 _LETTERS_PER_INCH = 14  # of an axis's label

@@ -11,16 +11,16 @@ import numpy as np
 import polars as pl
 from matplotlib.figure import Figure
 
-from ...common.errors import InputError
-from ...experiments.measures.entries import ALL, MEAN
-from ..grid import CELL, factor_text, is_number, unused_name
-from ..tables.naming import is_of_weights, period_label, period_name
-from ..tables.source import Source
-from .axes import BARS, MOST_LINES, NOISE, SIGNED, bounds_of, quantile_level
+from ....common.errors import InputError
+from ....experiments.measures.entries import ALL, MEAN
+from ...grid import CELL, factor_text, is_number, unused_name
+from ...tables.naming import is_of_weights, period_label, period_name
+from ...tables.source import Source
+from ..axes import BARS, MOST_LINES, NOISE, SIGNED, bounds_of, quantile_level
+from ..style import Look, columns_for, label, settings_label
+from ..view import first
 from .nominal import with_nominal
 from .panels import Panel, draw_dots, draw_lines
-from .style import Look, columns_for, label, settings_label
-from .view import first
 
 MEASURE, METHOD, PARAMETER, PERIOD = "measure", "method", "parameter", "period"
 
@@ -149,24 +149,24 @@ class _Grid:
             for dimension in (MEASURE, PARAMETER, PERIOD, *factors)
             if dimension != self.x and dimension not in across and self._varies(dimension)
         ]
+        tied = self._tied(others, across) if self.x in factors else []
+        others = [dimension for dimension in others if dimension not in tied]
+        across = list(across) or [dimension for dimension in others if dimension in factors]
+        return [dimension for dimension in others if dimension not in across], across, tied
+
+    def _tied(self, others: Sequence[str], across: Sequence[str]) -> list[str]:
+        """In a list of cells, factors may change with `x`, so that panels for them would hold single points."""
+        dimensions = [*others, *across, str(self.x)]
+        points = len(self.groups(dimensions))
+        if points > len(self.groups([*others, *across])):
+            return []
         tied = []
-        # In a list of cells, factors may change together. Holding the others fixed would leave single points.
-        if self.x in factors and len(self.groups([*others, *across, self.x])) == len(
-            self.groups([*others, *across])
-        ):
-            distinct = len(self.groups([*others, *across, self.x]))
-            for factor in factors:
-                fewer = [dimension for dimension in others if dimension != factor]
-                if factor in others and len(self.groups([*fewer, *across, self.x])) == distinct:
-                    others = fewer
-                    tied.append(factor)
-        if across:
-            return others, list(across), tied
-        return (
-            [each for each in others if each not in factors],
-            [each for each in others if each in factors],
-            tied,
-        )
+        for factor in (each for each in others if each in self.factors):
+            fewer = [dimension for dimension in dimensions if dimension != factor]
+            if len(self.groups(fewer)) == points:
+                dimensions = fewer
+                tied.append(factor)
+        return tied
 
     def _varies(self, dimension: str) -> bool:
         within = [] if dimension == MEASURE else [MEASURE]

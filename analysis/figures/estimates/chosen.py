@@ -6,14 +6,14 @@ from dataclasses import replace
 import polars as pl
 from matplotlib.figure import Figure
 
-from ...common.errors import InputError, SettingError, suggest
-from ...common.warnings import Note, warn
-from ...experiments.measures.entries import ALL, MEAN, QUANTILES
-from ..grid import CELL, main_axis
-from ..request import EACH, Request
-from ..tables.source import Source
+from ....common.errors import InputError, SettingError, suggest
+from ....common.warnings import Note, warn
+from ....experiments.measures.entries import ALL, MEAN, QUANTILES
+from ...grid import CELL, main_axis
+from ...request import EACH, Request
+from ...tables.source import Source
+from ..style import looks
 from .arranging import MEASURE, METHOD, PARAMETER, PERIOD, arrange, axis_dimension, dimension_of
-from .style import looks
 
 
 def chosen_figure(source: Source, request: Request, x: str | None, panels: Sequence[str]) -> Figure:

@@ -2,9 +2,9 @@
 
 import polars as pl
 
-from ...experiments.measures.measure import rejects
-from ..tables.levels import asked_levels
-from ..tables.source import PAIR, Source
+from ....experiments.measures.measure import rejects
+from ...tables.levels import asked_levels
+from ...tables.source import PAIR, Source
 
 _DIGITS = 9  # so that marks which differ by rounding alone are one line
 

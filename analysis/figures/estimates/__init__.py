@@ -1,0 +1,1 @@
+"""Figures of any measures with their Monte Carlo errors, which the report and `plot` both draw."""
