@@ -27,7 +27,7 @@ RECORDINGS = 8
 # By the spec's `distances`: the GPU's seconds a problem, the problems in a block, and replications.
 # 6 ms is our count for an A10G. Two cores keep up with that only without distances, so beside exact ones the
 # stand-in is slower, and its blocks smaller so that the run is short.
-CASES = {"none": (0.006, MOST_PROBLEMS["cuda"], 1500), "exact": (0.25, 8, 50)}
+CASES = {"none": (0.006, MOST_PROBLEMS["cuda"], 2500), "exact": (0.25, 8, 50)}
 
 
 def record_traces(path: Path) -> float:
@@ -88,6 +88,7 @@ def main() -> None:
         print("|---|--:|--:|--:|--:|--:|")
         for distances in [chosen] if chosen else CASES:
             print(measure(distances, traces, mean_rounds), flush=True)
+    print("\nOnly `none` has a card's full blocks. Small ones share the actor's cost of a round among fewer.")
 
 
 if __name__ == "__main__":

@@ -102,8 +102,8 @@ class Actor:
             return int(_ask(gpu.handle.accept, parcel))
 
         def answer(ticket: int) -> bytes | None:
-            reply: bytes | None
-            reply, messages = _ask(gpu.handle.answer, ticket)
+            answered: tuple[bytes | None, set[str]] = _ask(gpu.handle.answer, ticket)
+            reply, messages = answered
             for message in messages:
                 warnings.warn(message, stacklevel=1)
             return reply

@@ -198,7 +198,8 @@ class Workforce:
         if failure.death is None:
             self._scheduler.move_to_gpu(task)
         else:  # each task that it served is lost, as if the GPU's actor had been running it
-            self._release(gpu)
+            if gpu.task is None:  # else its own call fails too, and accounts for that task
+                self._release(gpu)
             self._on_error(replace(gpu, task=task), failure.death)
 
     def _on_hello(self, slot: Slot, hello: dict[str, Any]) -> None:
@@ -289,7 +290,8 @@ class Workforce:
             return
         del self._slots[slot]
         _part_from_gpu(slot)
-        self._ready[slot.role] -= slot.stage in ("idle", "working")
+        if slot.stage in ("idle", "working"):
+            self._ready[slot.role] -= 1
         if slot.stage == "idle":
             self._idle[slot.role].remove(slot)
         with contextlib.suppress(RayError):
@@ -336,7 +338,8 @@ class Workforce:
             self._scheduler.waiting(each) + math.ceil(busy[each] * 9 / 8) for each in LANES
         )
         if self._ledger.stopping:  # a checkpoint may bring idle actors more work
-            cpu = max(cpu, self._ready["cpu"] + self._ready["holder"] * self._staff.shared)
+            holders_at_work = self._ready["holder"] if self._staff.shared else 0
+            cpu = max(cpu, self._ready["cpu"] + holders_at_work)
             offloaded = max(offloaded, self._ready["cuda"])
         return Demand(cpu=cpu, cuda=cuda, holders=self._ready["holder"], offloaded=offloaded)
 

@@ -29,6 +29,7 @@ from .devices import (
 from .payoff import CORES_PER_GPU
 from .provenance import code_version, package_versions
 
+_WGAN = Wgan.build({})
 _COMPARED_PROBLEMS = 8
 _AGREEMENT = 0.01  # in a weight. On these problems, the CPU's own back ends differ by 0.001
 _TIMED_STEPS = (25, 225)
@@ -87,7 +88,7 @@ def examine_gpu() -> Iterator[Finding]:
 def _graph() -> Finding:
     from ...solvers.wgan.batched.trainer import graph_replays
 
-    if graph_replays(Wgan().recipe(_problems(1)[0].shape, "cuda")):
+    if graph_replays(_WGAN.recipe(_problems(1)[0].shape, "cuda")):
         return Finding("ok", "The CUDA graph replays, and matches the plain steps to the last bit")
     return Finding("fault", f"The CUDA graph does not replay, so training is far slower. {DRIVER_REMEDY}")
 
@@ -96,7 +97,7 @@ def _agreement() -> Finding:
     problems = _problems(_COMPARED_PROBLEMS)
     devices: tuple[Device, ...] = ("cuda", "cpu")
     on_gpu, on_cpu = (
-        np.array([solution.weights for solution in Wgan().solve(problems, device=device)])
+        np.array([solution.weights for solution in _WGAN.solve(problems, device=device)])
         for device in devices
     )
     difference = float(np.abs(on_gpu - on_cpu).max(axis=1).mean())
@@ -109,9 +110,7 @@ def _agreement() -> Finding:
 
 def _worth() -> Finding:
     problems = _problems(_COMPARED_PROBLEMS)
-    block = list(
-        itertools.islice(itertools.cycle(problems), Wgan().batch_capacity(problems[0].shape, "cuda"))
-    )
+    block = list(itertools.islice(itertools.cycle(problems), _WGAN.batch_capacity(problems[0].shape, "cuda")))
     cores = _training_seconds(problems, "cpu") / _training_seconds(block, "cuda")
     worth = f"At training it is worth {cores:.{0 if cores >= 10 else 1}f} cores"
     if cores >= CORES_PER_GPU:
@@ -125,7 +124,7 @@ def _training_seconds(problems: Sequence[Problem], device: Device) -> float:
 
     def seconds(steps: int) -> float:
         started = time.perf_counter()
-        Wgan(steps=steps, tolerance=0).solve(problems, device=device)
+        Wgan.build({"steps": steps, "tolerance": 0}).solve(problems, device=device)
         return time.perf_counter() - started
 
     short, long = map(seconds, _TIMED_STEPS)
