@@ -13,8 +13,8 @@ import polars as pl
 
 from wdsc.common.warnings import Note
 from wdsc.experiments import Streams, make_design
-from wdsc.solvers.estimators.effects import quantiles
 from wdsc.solvers.estimators.estimator import predicted
+from wdsc.solvers.estimators.laws import quantiles
 from wdsc.solvers.estimators.registry import make_estimator
 
 DECILES = np.arange(1, 10) / 10

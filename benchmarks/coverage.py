@@ -2,8 +2,8 @@
 
     python -m benchmarks.coverage [PART ...] [--replications N] [--workers N]
 
-The parts are shocks, dube, estimators, weighted, sliced and sampling. Together they take about an hour on two cores.
-Runs are kept in runs/coverage, so an interrupted one resumes, and more replications add to those made.
+The parts are shocks, dube, estimators, weighted, sliced and sampling. Together they take about an hour on two
+cores. Runs are kept in runs/coverage, so an interrupted one resumes, and more replications add to those made.
 """
 
 import argparse

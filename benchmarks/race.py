@@ -17,7 +17,7 @@ import polars as pl
 
 import wdsc
 from wdsc.experiments import Draw, Result
-from wdsc.solvers.estimators.effects import quantiles
+from wdsc.solvers.estimators.laws import quantiles
 
 DECILES = np.arange(1, 10) / 10
 METHODS: dict[str, dict[str, Any]] = {

@@ -14,7 +14,7 @@ from ..microdata import Case
 from ..solvers import Sample
 from ..solvers.effects.comparison import Comparison
 from ..solvers.effects.diagnostics import Diagnosis, diagnose
-from ..solvers.estimators.effects import quantiles
+from ..solvers.estimators.laws import quantiles
 from ..solvers.inference.bootstrap import resampler
 from ..solvers.sample import Floats, marginal
 from .plan import FitPlan

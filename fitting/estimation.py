@@ -15,8 +15,8 @@ from ..solvers.effects.functionals import Laws
 from ..solvers.inference.distance import Distance, distances
 from ..solvers.inference.method import Finding, Inference
 from ..solvers.sample import Floats
-from .cores import Cores
 from .plan import FitPlan
+from .processes.cores import Cores
 
 Findings = Mapping[Inference, Finding]
 

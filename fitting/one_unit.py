@@ -11,10 +11,10 @@ from ..solvers.estimators.status import HasStatus, worst_status
 from ..solvers.inference.method import Inference
 from . import tidy
 from .balance import balance_table, balance_warnings
-from .cores import Cores
 from .diagnostics import fit_warnings, inference_notes, inference_warnings
 from .estimation import Findings, distance_path
 from .plan import FitPlan
+from .processes.cores import Cores
 from .result import FitResult
 
 

@@ -18,10 +18,10 @@ from ..solvers.inference.method import Finding
 from ..solvers.inference.placebo import PlaceboInference
 from ..solvers.registry import SOLVERS
 from .chosen_estimator import NamedEstimator, name_estimator
-from .cores import Cores
 from .estimation import Findings, compare, failure, infer
 from .options import FitOptions
 from .plan import FitPlan, make_plan
+from .processes.cores import Cores
 from .result import FitResult
 from .staggered.pooling import event_study
 

@@ -20,10 +20,10 @@ from ..solvers.inference.refits import run_refits
 from ..solvers.problem import SolveStatus
 from ..solvers.sample import Floats
 from . import tidy
-from .cores import Cores
 from .estimation import compare, failure, infer
 from .one_unit import titled, troubles
 from .plan import FitPlan
+from .processes.cores import Cores
 from .result import FitResult
 from .staggered.pooling import event_study, pooled_cases
 

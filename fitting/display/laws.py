@@ -17,7 +17,7 @@ from ...analysis.figures.style import label, legend, panels
 from ...analysis.grid import spread
 from ...common.text import capitalised
 from ...solvers import Sample
-from ...solvers.estimators.effects import cdf_at, quantiles
+from ...solvers.estimators.laws import cdf_at, quantiles
 from ...solvers.sample import Floats, marginal, mixture
 from .drawing import (
     COUNTERFACTUAL,

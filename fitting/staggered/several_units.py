@@ -14,11 +14,11 @@ from ...solvers.estimators.status import worst_status
 from ...solvers.inference.method import Finding
 from .. import tidy
 from ..balance import BALANCE, balance_warnings
-from ..cores import Cores
 from ..diagnostics import PoorFit
 from ..estimation import Findings, of_part
 from ..one_unit import in_own_units, notes_of, unit_fit, with_intervals
 from ..plan import FitPlan
+from ..processes.cores import Cores
 from ..result import AVERAGE, POOR_FIT, FitResult
 from .result import PooledResult
 

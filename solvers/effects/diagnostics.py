@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..distances.transport import wasserstein
-from ..estimators.effects import cdf_at, quantiles
+from ..estimators.laws import cdf_at, quantiles
 from ..problem import Problem
 from ..sample import Floats, Sample, spread
 

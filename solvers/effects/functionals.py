@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..estimators.effects import cdf_at, quantiles
+from ..estimators.laws import cdf_at, quantiles
 from ..sample import Floats, Sample, marginal, mixture
 from .statistics import MEAN, STATISTICS, Statistic, evaluate
 

@@ -10,7 +10,7 @@ from typing import Literal
 import numpy as np
 
 from ...common.errors import InputError, suggest
-from ..estimators.effects import quantiles
+from ..estimators.laws import quantiles
 from ..sample import Floats, Sample
 
 MEAN = "mean"

@@ -19,8 +19,8 @@ from .aggregation import Aggregation, Rule, as_aggregation, inverse_shares
 from .defaults import identification_warnings, suited_aggregation, suited_eta
 from .differences.lattice import Lattice, lattice_for
 from .differences.negative_shares import negative_share_warnings
-from .effects import few_values, without_rounding
 from .estimator import Donors, Estimate, Estimator, Fitted, Suited, folds
+from .laws import few_values, without_rounding
 from .rearrangement import CDFS, QUANTILES, Curve, Steps
 from .seeds import derive_seed, panel_seeds
 from .spreading import Spread, in_process

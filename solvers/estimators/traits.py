@@ -8,7 +8,7 @@ import numpy as np
 
 from ..problem import Panel, Problem
 from ..sample import spread
-from .effects import few_values
+from .laws import few_values
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from ...common.errors import SettingError, suggest
 from ..distances.sliced import needs_slicing, sliced_wasserstein
 from ..distances.transport import wasserstein
 from ..effects.functionals import Laws
-from ..estimators.effects import without_rounding
+from ..estimators.laws import without_rounding
 from ..problem import Panel, Shape
 from ..sample import Floats
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..effects.comparison import Comparison
 from ..effects.functionals import Laws
-from ..estimators.effects import quantiles
+from ..estimators.laws import quantiles
 from ..estimators.seeds import derive_seed
 from ..problem import Panel, Problem, SolveStatus
 from ..sample import Floats, Sample, marginal

@@ -13,7 +13,7 @@ import stand_in
 from driving import wdsc
 from made_up_panel import fit, frame
 
-from wdsc.fitting import cores
+from wdsc.fitting.processes import cores
 
 pytestmark = pytest.mark.slow
 

@@ -20,7 +20,12 @@ def test_two_by_two_it_is_the_weighted_regressions_estimate_with_intervals(treat
 
     found = wdsc.fit(
         pl.DataFrame({"u": unit, "t": after, "y": outcome, "w": weight}),
-        **{"unit": "u", "time": "t", "outcome": "y", "weight": "w", "start": 1, "workers": 0},
+        unit="u",
+        time="t",
+        outcome="y",
+        weight="w",
+        start=1,
+        workers=0,
         **({"treated": 0} if len(treated) == 1 else {"treated": treated, "pool": "weights"}),
         estimator="quantile-did",
         solver_options={"donor_weights": "population"},

@@ -155,7 +155,7 @@ class _Grid:
         return [dimension for dimension in others if dimension not in across], across, tied
 
     def _tied(self, others: Sequence[str], across: Sequence[str]) -> list[str]:
-        """In a list of cells, factors may change with `x`, so that panels for them would hold single points."""
+        """In a list of cells, factors may change with `x`. Panels for them would hold single points."""
         dimensions = [*others, *across, str(self.x)]
         points = len(self.groups(dimensions))
         if points > len(self.groups([*others, *across])):

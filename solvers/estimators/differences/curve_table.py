@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...sample import Floats, Sample
-from ..effects import cdf_at
+from ..laws import cdf_at
 from ..rearrangement import CDFS, QUANTILES, Curve
 
 Cells = Sequence[Sequence[Sample]]  # by period, then by unit

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...problem import Panel
 from ...sample import Floats, Sample, computed_law, mixture, spread
-from ..effects import quantiles
+from ..laws import quantiles
 
 _VALUES = 2048
 _LEAST_POOLED = 8 * _VALUES  # distinct values in a period's cells; with fewer, exact sums are as quick

@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from ...sample import Floats, Sample, computed_law
-from ..effects import cdf_at
+from ..laws import cdf_at
 from ..rearrangement import SLIVER
 
 Ties = Literal["spread", "top", "bottom"]

@@ -15,8 +15,8 @@ import numpy as np
 from ...problem import Shape
 from ...sample import Floats, Sample
 from ...solver import Device
-from ..effects import few_values
 from ..estimator import Donors, Estimate, Fitted, folds
+from ..laws import few_values
 from ..prediction import Prediction
 from ..rearrangement import Steps
 from .curve_table import Grid, cdf_grid, quantile_grid

@@ -14,8 +14,8 @@ from pydantic import PrivateAttr
 from ....common.warnings import Remark
 from ...problem import Panel
 from ...sample import Floats, Sample, mixture
-from ..effects import few_values
 from ..estimator import Donors, Estimate, Fitted
+from ..laws import few_values
 from ..rearrangement import CDFS, QUANTILES, Curve, Steps
 from .lattice import Lattice, lattice_for
 from .negative_shares import negative_share_warnings
@@ -56,7 +56,7 @@ class _TwoGroups(OneOutcome):
         if self.donor_weights == "equal":
             return np.ones(len(donors))
         totals = np.array([donor.total for donor in donors])
-        return totals / float(totals.mean())
+        return np.asarray(totals / totals.mean())
 
     def _control(self, donors: Sequence[Sample]) -> Sample:
         return self._mixture(self._shares(donors), donors)

@@ -81,4 +81,4 @@ def _losses(changes: Floats, distances: Floats) -> Floats:
         np.fill_diagonal(weights, 0)
         errors = flat - (weights / weights.sum(axis=1, keepdims=True)) @ flat
         losses.append(np.einsum("ik,ik->k", errors, errors))
-    return np.array(losses).reshape(len(REACHES), len(DECAYS), -1).mean(axis=2) / count
+    return np.asarray(np.reshape(losses, (len(REACHES), len(DECAYS), -1)).mean(axis=2) / count)

@@ -8,7 +8,7 @@ from wdsc.solvers import Problem, Sample
 from wdsc.solvers.effects.diagnostics import diagnose
 from wdsc.solvers.effects.functionals import Functionals
 from wdsc.solvers.effects.statistics import STATISTICS, evaluate
-from wdsc.solvers.estimators.effects import few_values
+from wdsc.solvers.estimators.laws import few_values
 from wdsc.solvers.sample import mixture
 
 rows = st.lists(st.tuples(st.integers(1, 40), st.integers(1, 4)), min_size=1, max_size=30)

@@ -12,7 +12,7 @@ from wdsc.solvers.distances.transport import wasserstein
 from wdsc.solvers.effects.functionals import Functionals
 from wdsc.solvers.estimators import rearrangement
 from wdsc.solvers.estimators.differences.lattice import lattice_for
-from wdsc.solvers.estimators.effects import cdf_at, quantiles
+from wdsc.solvers.estimators.laws import cdf_at, quantiles
 
 NAMES = ["changes-in-changes", "quantile-did", "cdf-did"]
 four_cells = st.lists(st.lists(st.integers(0, 9), min_size=6, max_size=6), min_size=3, max_size=3).map(

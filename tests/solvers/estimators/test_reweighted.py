@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from wdsc.solvers import Estimate, Sample, make_estimator
-from wdsc.solvers.estimators.effects import quantiles
+from wdsc.solvers.estimators.laws import quantiles
 
 both = pytest.mark.parametrize("name", ["weighted-did", "synthetic-did"])
 DECILES = np.arange(1, 10) / 10

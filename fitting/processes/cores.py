@@ -18,14 +18,14 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from typing import Any, Self, TypeVar
 
-from ..common.console import Display
-from ..common.text import reason
-from ..common.warnings import warn
-from ..engine.worker.devices import available_memory, single_threaded, usable_cores
-from ..engine.worker.gpu_server import GpuServer, pickled, serve_pipe
-from ..solvers.distances.memory import solving_once
-from ..solvers.offloading import offloading
-from ..solvers.watching import watching
+from ...common.console import Display
+from ...common.text import reason
+from ...common.warnings import warn
+from ...engine.worker.devices import available_memory, single_threaded, usable_cores
+from ...engine.worker.gpu_server import GpuServer, pickled, serve_pipe
+from ...solvers.distances.memory import solving_once
+from ...solvers.offloading import offloading
+from ...solvers.watching import watching
 from .extra_process import Parcel, Work, connect_to_gpu, do_pieces
 
 Piece = TypeVar("Piece")

@@ -6,10 +6,10 @@ from collections.abc import Callable, Sequence
 from multiprocessing.connection import Connection
 from typing import Any, NamedTuple
 
-from ..engine.worker.devices import single_threaded
-from ..engine.worker.gpu_server import pipe_sender
-from ..solvers.distances.memory import solving_once
-from ..solvers.offloading import Send, offloading
+from ...engine.worker.devices import single_threaded
+from ...engine.worker.gpu_server import pipe_sender
+from ...solvers.distances.memory import solving_once
+from ...solvers.offloading import Send, offloading
 
 Work = Callable[[range], list[Any]]  # from some pieces' numbers to those pieces
 

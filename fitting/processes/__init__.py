@@ -1,0 +1,1 @@
+"""The processes that a fit spreads its work over."""
