@@ -95,7 +95,13 @@ def fit_warnings(
 
 def inference_notes(plan: FitPlan, comparison: Comparison, *, is_pooled: bool) -> Iterator[str]:
     donors, level = len(comparison.panel.pre[0].donors), plan.options.level
-    if plan.options.placebo and donors < (needed := math.ceil(level / (1 - level) - 1e-9)):
+    needed = math.ceil(level / (1 - level) - 1e-9)
+    if plan.options.placebo and donors == 1:
+        yield (
+            "With 1 donor there are no placebo intervals, since no other donor can predict it. If the donor "
+            "is a group of places, give `unit` a column that tells them apart."
+        )
+    elif plan.options.placebo and donors < needed:
         whose = "a single unit's" if is_pooled else "the"
         yield (
             f"With {counted(donors, 'donor')}, {whose} placebo intervals have a level of "

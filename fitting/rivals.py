@@ -57,6 +57,9 @@ def name_rivals(written: object, options: FitOptions) -> list[Rival]:
 
 def rival_plans(plan: FitPlan, cases: Sequence[Case], rivals: Sequence[Rival]) -> dict[str, FitPlan]:
     """By the names of their rows. Without `rivals`: the fit's own estimator, and all that suit the data."""
+    if len(cases[0].donors) == 1:
+        problem = "it ranks estimators by how well they predict each donor from the others, and there is one."
+        raise SettingError("compare", f"{problem} Leave it out, or add donors.")
     if not rivals:
         others = [name for name in _suitable(plan) if name != _row_name(plan)]
         return {_row_name(plan): plan} | _plans(plan, cases, name_rivals(others, plan.options))

@@ -91,7 +91,7 @@ class PlaceboInference(Inference):
         if status == "failed":
             return Finding(status=status, message=message, parts=parts)
         pooled = pooled_placebo(subject, placebos, gaps, self.options.level, spread)
-        errors = [prediction_error(each, units[1:]) for each, units in gaps_of.items()]
+        errors = [prediction_error(each, placebos, units) for each, units in gaps_of.items()]
         error = np.sqrt(subject.average_shares.sum(axis=0) @ np.square(errors))
         finding = Finding(None, status, message, {**pooled.p_values, "prediction_error": error}, parts=parts)
         return _with_intervals(finding, pooled.effects, subject.functionals)
@@ -105,8 +105,12 @@ class PlaceboInference(Inference):
             return Finding(status=status, message=message, detail=test)
         observed, counterfactual = np.array([unit.features for unit in units]).swapaxes(0, 1)
         sizes, functionals = placebos.sizes(comparison, units), comparison.functionals
-        calibrated = calibrate(observed - counterfactual, sizes, self.options.level, functionals)
-        columns: dict[str, object] = {"prediction_error": prediction_error(comparison, units[1:])}
+        gaps, error = observed - counterfactual, prediction_error(comparison, placebos, units)
+        if len(units) == 2:
+            # A lone donor is predicted from a stand-in that was made from itself, so it shows no error.
+            gaps[1], error[:] = np.nan, np.nan
+        calibrated = calibrate(gaps, sizes, self.options.level, functionals)
+        columns: dict[str, object] = {"prediction_error": error}
         if test:
             columns |= {"p_value": test.p_value, "p_value_ratio": test.p_value_ratio}
             test = replace(test, effects=calibrated)

@@ -9,10 +9,11 @@ from ..effects.comparison import Comparison
 from ..effects.functionals import Functionals
 from ..sample import Floats
 from .calibration import Calibrated
-from .gaps import Gaps
+from .gaps import Gaps, Placebos
 
 POWER = 0.8
 WIDE_BAND = 2.5  # times the typical interval. Without mass points a band is under twice as wide
+_LEAST_SHOWN = 0.25  # of a donor's error; at zero, it and the treated unit are each other's only donor
 _DECILES = np.arange(1, 10) / 10
 
 
@@ -29,16 +30,30 @@ def detectable_effect(calibrated: Calibrated, functionals: Functionals) -> Float
     return np.asarray(calibrated.bands.upper[-1, :, mean] - gaps[0] + against * sizes[0])
 
 
-def prediction_error(comparison: Comparison, donors: Sequence[Gaps]) -> Floats:
+def prediction_error(comparison: Comparison, placebos: Placebos, units: Sequence[Gaps]) -> Floats:
     """(outcomes,): the root mean square of the donors' gaps in the treated periods, where none was treated.
 
-    It is taken at the nine deciles, or over the shares of a discrete outcome.
+    It is taken at the nine deciles, or over the shares of a discrete outcome. The first of `units` is the
+    treated one.
     """
     functionals, treated = comparison.functionals, slice(-1 - comparison.treated_periods, -1)
     places = functionals.shares if functionals.values else functionals.grid.searchsorted(_DECILES)
-    observed, counterfactual = np.array([donor.features for donor in donors]).swapaxes(0, 1)
+    observed, counterfactual = np.array([donor.features for donor in units[1:]]).swapaxes(0, 1)
     gaps = (observed - counterfactual)[:, treated][..., places]
-    return np.asarray(np.sqrt((gaps**2).mean(axis=(0, 1, 3))))
+    errors = gaps / _shown_of_errors(comparison, placebos, units)[:, None, None, None]
+    return np.asarray(np.sqrt((errors**2).mean(axis=(0, 1, 3))))
+
+
+def _shown_of_errors(comparison: Comparison, placebos: Placebos, units: Sequence[Gaps]) -> Floats:
+    """(donors,): the share of each one's error that its gap shows.
+
+    The treated unit's stand-in is made from the donors, so through it a donor helps to predict itself. That
+    would flatter an estimator that leans on few donors.
+    """
+    if comparison.weights is None and comparison.estimator.gives_weights is not False:
+        return np.ones(len(units) - 1)  # a plug-in may not use the donors at all
+    contrasts = placebos.contrasts(units)
+    return np.asarray(np.maximum(1 - contrasts[1:, 0] * contrasts[0, 1:], _LEAST_SHOWN))
 
 
 def wide_band_notes(calibrated: Calibrated, functionals: Functionals) -> tuple[str, ...]:

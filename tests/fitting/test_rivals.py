@@ -98,3 +98,15 @@ def test_a_rival_that_fails_costs_only_its_row_and_an_unknown_one_is_refused():
     assert any("leaves out 'Broken'" in each and "oops" in each for each in fit.warnings)
     with pytest.raises(InputError, match=r"estimators: .*Did you mean 'weighted-did'"):
         wdsc.fit(frame(), **ONE, estimators=["weighted_did"])
+
+
+@pytest.mark.parametrize("estimator", ["synthetic", "quantile-did", "weighted-did"])
+def test_a_lone_donor_gives_a_placebo_test_but_no_interval_and_no_comparison(estimator):
+    options = ONE | {"donors": [1], "estimator": estimator}
+    found = wdsc.fit(frame(), **options, placebo=True)
+    assert found.p_value in (0.5, 1)
+    assert average(found)[1:] == (None, None)
+    assert found.tables["detectable"]["detectable"].to_list() == [None]
+    assert "With 1 donor there are no placebo intervals" in found.summary()
+    with pytest.raises(InputError, match="predict each donor from the others"):
+        wdsc.fit(frame(), **options, compare=True)

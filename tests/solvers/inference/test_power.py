@@ -48,3 +48,11 @@ def test_a_band_that_owes_its_width_to_one_level_names_it(has_mass_point):
         gaps[1:6, ..., 0] = 12
     notes = wide_band_notes(calibrate(gaps, np.ones_like(gaps), 0.95, FUNCTIONALS), FUNCTIONALS)
     assert ["because of the level 0.1." in note for note in notes] == ([True] if has_mass_point else [])
+
+
+@pytest.mark.parametrize("estimator", ["quantile-did", "weighted-did"])
+def test_a_donor_does_not_predict_itself_through_the_treated_units_stand_in(estimator):
+    # Two donors share a past, and then part by 1. So each is predicted from the other with an error of 1.
+    cells = np.linspace(0, 20, 2001) + np.array([[0, 0, 0], [1, 1, 1], [2, 2, 3]])[..., None]
+    found = by_placebos(compared(as_panel(cells, 1), estimator)).columns["prediction_error"]
+    assert found == pytest.approx(1, rel=0.02)
