@@ -175,8 +175,8 @@ def _threshold_notes(cases: Sequence[Case], thresholds: Sequence[float]) -> Iter
         if not low < threshold <= high:
             units = ", before any logarithm," if cases[0].logged else ""
             yield (
-                f"`below={threshold:g}` parts no rows, since the outcome{units} runs from {rounded(low)} to "
-                f"{rounded(high)}."
+                f"`below={threshold:.15g}` parts no rows, since the outcome{units} runs from "
+                f"{rounded(low)} to {rounded(high)}."
             )
 
 

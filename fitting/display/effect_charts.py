@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from ...analysis.figures.style import label, legend, panels
 from ...analysis.grid import spread
 from ...common.text import capitalised, counted
+from ...solvers.effects.statistics import threshold_label
 from ..result import AVERAGE, FitResult
 from .drawing import (
     COUNTERFACTUAL,
@@ -69,7 +70,7 @@ def share_effects(subject: Subject) -> Drawn:
 def bin_effects(subject: Subject) -> Drawn:
     lowest = [name for name in subject.statistics if name.startswith("below:")][:1]
     names = lowest + subject.bins
-    ends = (name.split(":")[1:] for name in names)
+    ends = ([threshold_label(float(end)) for end in name.split(":")[1:]] for name in names)
     ranges = [f"< {each[0]}" if len(each) == 1 else f"[{each[0]}, {each[1]})" for each in ends]
     rows = subject.rows("effects").filter(pl.col("statistic").is_in(names))
     figure, caption = _by_period(

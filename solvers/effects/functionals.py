@@ -1,5 +1,6 @@
 """All that is read off a law, in one labelled row: its quantile curve, its CDF, statistics and shares."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -122,14 +123,16 @@ class Functionals:
 
     def features(self, law: Sample, points: Floats) -> Floats:
         """Of one outcome, in its own units."""
-        parts = [
-            quantiles(law, self.grid),
-            cdf_at(law, _past_rounding(points)),
-            evaluate(self._other_statistics, law, logged=self.logged),
-        ]
-        if self.values:
-            parts.append(_shares(law, np.array(self.values)))
-        return np.concatenate(parts)
+        curves = quantiles(law, self.grid), cdf_at(law, _past_rounding(points))
+        statistics = evaluate(self._other_statistics, law, logged=self.logged)
+        if not self.values:
+            return np.concatenate((*curves, statistics))
+        # A share below a threshold adds up the values' shares, also where some mass is at none of them.
+        on_values = _on_values(law, np.array(self.values))
+        for place, statistic in enumerate(self._other_statistics):
+            if statistic.counts_people:
+                (statistics[place],) = evaluate([statistic], on_values, logged=self.logged)
+        return np.concatenate((*curves, statistics, on_values.mass))
 
     @cached_property
     def _other_statistics(self) -> list[Statistic]:
@@ -160,14 +163,20 @@ class Functionals:
         return [each.scaled(np.array(scale)) for each, scale in zip(margins, self.scales, strict=True)]
 
 
-def _shares(law: Sample, values: Floats) -> Floats:
-    """Mass that is at none of the values is split between the nearest two, which keeps the mean."""
+def _on_values(law: Sample, values: Floats) -> Sample:
+    """The law with these points. Mass at none of them is split between the nearest two, which keeps the mean.
+
+    So mass beyond the last value can leave its neighbour a negative share.
+    """
     points = law.points[:, 0]
     upper = values.searchsorted(points).clip(1, len(values) - 1)
     fraction = (points - values[upper - 1]) / (values[upper] - values[upper - 1])
     fraction = np.where(np.abs(fraction - fraction.round()) < 1e-9, fraction.round(), fraction)
     to_upper = np.bincount(upper, law.mass * fraction, len(values))
-    return np.asarray(to_upper + np.bincount(upper - 1, law.mass * (1 - fraction), len(values)))
+    to_lower = np.bincount(upper - 1, law.mass * (1 - fraction), len(values))
+    moved = copy.copy(law)
+    moved.points, moved.mass = values[:, None], to_upper + to_lower
+    return moved
 
 
 def _past_rounding(points: Floats) -> Floats:

@@ -30,6 +30,7 @@ class Statistic:
         before_log: Whether it is of the outcome before any logarithm was taken.
         needs: What it takes to be defined, as a sentence.
         level: If it is a quantile, its level, since it is then a point of the quantile curve.
+        counts_people: Whether it is the share of people whose outcome lies in some range.
     """
 
     name: str
@@ -39,6 +40,7 @@ class Statistic:
     before_log: bool = False
     needs: str = ""
     level: float | None = None
+    counts_people: bool = False
 
 
 def mean(law: Sample) -> float:
@@ -87,16 +89,21 @@ def quantile(level: float) -> Statistic:
 
 def below(threshold: float) -> Statistic:
     """The share strictly below a value."""
-    name, label = f"below:{_text(threshold)}", f"Share below {_text(threshold)}"
-    return Statistic(name, label, partial(_share_below, threshold), scale="share", before_log=True)
+    name, label = f"below:{_text(threshold)}", f"Share below {threshold_label(threshold)}"
+    return _share_of_people(name, label, partial(_share_below, threshold))
 
 
 def between(low: float, high: float) -> Statistic:
     """The share at or above one value and strictly below another."""
     if not low < high:
         raise InputError(f"a bin's lower end comes first, and {_text(low)} is not below {_text(high)}")
-    name, label = f"between:{_text(low)}:{_text(high)}", f"Share from {_text(low)} to under {_text(high)}"
-    return Statistic(name, label, partial(_share_between, low, high), scale="share", before_log=True)
+    name = f"between:{_text(low)}:{_text(high)}"
+    label = f"Share from {threshold_label(low)} to under {threshold_label(high)}"
+    return _share_of_people(name, label, partial(_share_between, low, high))
+
+
+def threshold_label(threshold: float) -> str:
+    return f"{threshold + 0.0:,.15g}"
 
 
 def top(fraction: float) -> Statistic:
@@ -151,6 +158,10 @@ def evaluate(statistics: Sequence[Statistic], law: Sample, *, logged: bool) -> F
     )
 
 
+def _share_of_people(name: str, label: str, of: Callable[[Sample], float]) -> Statistic:
+    return Statistic(name, label, of, scale="share", before_log=True, counts_people=True)
+
+
 def _quantile(level: float, law: Sample) -> float:
     return float(quantiles(law, np.array([level]))[0])
 
@@ -169,9 +180,8 @@ def _top_share(fraction: float, law: Sample) -> float:
     values, size = law.points[:, 0], mean(law)
     if values[0] < 0 or not 0 < size < math.inf:
         return math.nan
-    in_top = np.diff(
-        np.maximum(law.cdf(), 1 - fraction), prepend=1 - fraction
-    )  # an atom at the edge is split
+    # An atom at the edge is split.
+    in_top = np.diff(np.maximum(law.cdf(), 1 - fraction), prepend=1 - fraction)
     return float((values * in_top).sum()) / size
 
 

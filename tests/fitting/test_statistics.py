@@ -7,6 +7,7 @@ from made_up_panel import fit, frame
 from polars.testing import assert_frame_equal
 from scipy import stats
 
+import wdsc
 from wdsc.experiments import Estimator
 from wdsc.solvers import InputError
 from wdsc.solvers.estimators.prediction import Prediction
@@ -87,3 +88,20 @@ def test_an_estimators_own_intervals_and_values_are_those_for_the_treated_period
         top["observed"] - 1,
     )
     assert found.tables["values"].rows() == [("periods", 2)]
+
+
+@pytest.mark.parametrize("log", [False, True])
+def test_the_share_below_a_threshold_agrees_with_the_mean_of_an_outcome_of_two_values(log):
+    high = {("t", 2002): 6, ("t", 2003): 9, ("a", 2002): 5, ("a", 2003): 7}  # of ten people
+    rows = pl.DataFrame(
+        [(unit, year, 2 if row < count else 1) for (unit, year), count in high.items() for row in range(10)],
+        schema=["unit", "year", "y"],
+        orient="row",
+    )
+    options = {"estimator": "quantile-did", "below": [1.5, 2], "log": log, "progress": False}
+    found = wdsc.fit(rows, unit="unit", time="year", outcome="y", treated="t", start=2003, **options)
+    effects = dict(found.tables["effects"].filter(period="average").select("statistic", "effect").iter_rows())
+    assert effects["mean"] == pytest.approx(0.1 * (np.log(2) if log else 1))
+    assert [effects[name] for name in ("below:1.5", "below:2", "between:1.5:2")] == pytest.approx(
+        [-0.1, -0.1, 0]
+    )

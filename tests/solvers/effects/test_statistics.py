@@ -42,7 +42,7 @@ def test_one_unit_less_is_below_a_large_threshold():
     [
         ("q.010", "q0.01", "Quantile 0.01"),
         ("below:1.50", "below:1.5", "Share below 1.5"),
-        ("below:-2e3", "below:-2000", "Share below -2000"),
+        ("below:-2e3", "below:-2000", "Share below -2,000"),
         ("top:0.07", "top:0.07", "Top 7% share"),
     ],
 )
