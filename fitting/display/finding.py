@@ -167,6 +167,9 @@ def _pooled_quality(fit: PooledResult) -> Iterator[str]:
 
 
 def _quality(fit: FitResult) -> str:
+    takes_out_the_gap = fit.settings["solver"] is None or fit.settings["correct"]
+    if len(fit.case.pre_periods) == 1 and takes_out_the_gap and not fit.fits_poorly:
+        return "With a single period to fit on, the fit before treatment cannot be judged."
     distance = statistics.fmean(fit.tables["w1"].filter(phase="pre")["w1"])
     size = statistics.fmean(spread(problem.treated) for problem in fit.case.panel.pre)
     shown = str(number(distance, distance_places(fit)))

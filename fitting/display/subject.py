@@ -12,6 +12,7 @@ from ..staggered.result import PooledResult
 from .wording import decimals, period_name, time_name
 
 SHARE_PLACES = 4
+_LOG_PLACES = 3  # at least, since an effect on a log is read as a percentage
 _INEQUALITY = ("gini", "p90_p10")
 IS_AVERAGE = pl.col("period") == AVERAGE
 _MOST_EXTRA_PLACES = 4  # that small effects may add to those of the observed values
@@ -101,6 +102,8 @@ class Subject:
         """Each statistic's decimals, wherever it is shown. All in the outcome's units have the mean's."""
         rows = Subject(self.fit, self.outcome).rows("effects")
         by_scale = {"outcome": _places(rows.filter(statistic="mean")), "share": SHARE_PLACES}
+        if self.fit.case.logged:
+            by_scale["outcome"] = max(by_scale["outcome"], _LOG_PLACES)
         places = {}
         for name in rows["statistic"].unique():
             scale = self.fit.statistics[name].scale

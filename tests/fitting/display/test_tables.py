@@ -111,3 +111,18 @@ def test_every_table_compiles_with_a_label_and_prints_names_as_text(tmp_path):
     assert re.search(r"& \d of 8 &", one.summary("latex"))
     by_event_time = several.summary("latex").partition("tab:means")[2].partition(r"\end{table}")[0]
     assert "Event time" in by_event_time and "addlinespace" not in by_event_time
+
+
+def test_thresholds_have_separators_and_an_effect_on_a_large_log_has_three_decimals():
+    found = fit(frame(n=9).with_columns(pl.col("y") * 50_000), log=True, below=[350_000, 1_000_000])
+    assert "Share below 350,000" in prose(found) and "from 350,000 to under 1,000,000" in prose(found)
+    ticks = found.plot("bin-effects").axes[0].get_xticklabels()
+    assert [tick.get_text() for tick in ticks] == ["< 350,000", "[350,000, 1,000,000)"]
+    effect = found.tables["effects"].filter(period="average", statistic="mean")["effect"].item()
+    assert f"the mean of log y is {effect:.3f}." in prose(found)
+
+
+@pytest.mark.parametrize("options", [{"estimator": "quantile-did"}, {"correct": True}])
+def test_a_gap_that_is_zero_by_construction_is_not_called_a_sound_fit(options):
+    assert "cannot be judged" in prose(fit(frame(), first=2002, **options))
+    assert "no sign of being poor" in prose(fit(frame(), first=2001, **options))
