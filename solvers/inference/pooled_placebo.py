@@ -75,13 +75,27 @@ def _p_value(statistics: Floats) -> float:
 
 
 def _lead_statistics(study: EventStudy, effects: Floats, sizes: Floats) -> Floats:
-    """(sets,): the root mean square of each set's scaled leads, half of the mean and half of the curve."""
+    """(sets,): how far each set's scaled leads are from zero, half by the mean and half by the curve.
+
+    It adds their squared slope to their mean square, which alone is slow to find a steady trend.
+    """
     functionals, count = study.functionals, len(study.periods) - study.treated_periods
     is_rounding = np.abs(effects) < _ROUNDING * np.abs(study.features[0]).max(axis=0)
-    squares = np.where(is_rounding, 0, effects / sizes)[:, :count] ** 2
-    shape = functionals.shares if functionals.values else functionals.quantiles.usual
-    pooled = (squares[..., functionals.mean] + squares[..., shape].mean(axis=-1)) / 2
-    return np.asarray(np.sqrt(pooled.mean(axis=(1, 2))))
+    scaled, sizes = np.where(is_rounding, 0, effects / sizes)[:, :count], sizes[:, :count]
+    squares = (scaled**2).mean(axis=1)
+    if count > 1:
+        squares += _standardised_slopes(scaled, sizes, study.periods[:count]) ** 2
+    curve = functionals.shares if functionals.values else functionals.quantiles.usual
+    pooled = (squares[..., functionals.mean] + squares[..., curve].mean(axis=-1)) / 2
+    return np.asarray(np.sqrt(pooled.mean(axis=1)))
+
+
+def _standardised_slopes(scaled: Floats, sizes: Floats, event_times: Sequence[int]) -> Floats:
+    """(sets, outcomes, features): the leads' slope by weighted least squares, over its standard error."""
+    times, precisions = np.reshape(event_times, (-1, 1, 1)), sizes**-2
+    middle = (precisions * times).sum(axis=1, keepdims=True) / precisions.sum(axis=1, keepdims=True)
+    direction = (times - middle) / sizes
+    return np.asarray((direction * scaled).sum(axis=1) / np.linalg.norm(direction, axis=1))
 
 
 def _pooled_gaps(

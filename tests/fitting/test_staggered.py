@@ -221,6 +221,16 @@ def test_a_trend_before_treatment_is_warned_of_and_an_effect_is_not(inference):
     assert [[kind_of(each) for each in fit.warnings].count("leads") for fit in (trending, treated)] == [1, 0]
 
 
+def test_the_leads_slope_is_that_of_weighted_least_squares_over_its_standard_error():
+    rng, times = np.random.default_rng(0), [-6, -4, -3, -1]
+    leads, sizes = rng.normal(size=4), rng.uniform(0.5, 2, 4)
+    (slope, _), covariance = np.polyfit(times, leads, 1, w=1 / sizes, cov="unscaled")
+    shaped = (each.reshape(1, 4, 1, 1) for each in (leads / sizes, sizes))
+    assert pooled_placebo._standardised_slopes(*shaped, times).item() == pytest.approx(
+        slope / covariance[0, 0] ** 0.5
+    )
+
+
 def test_leads_that_are_zero_but_for_rounding_raise_no_alarm():
     assert wdsc.fit(panel(), **QUICK | {"estimator": "weighted-did"}, placebo=True).leads_p_value == 1
 
