@@ -20,7 +20,7 @@ def distance_columns(method: Method, comparison: Comparison, untreated_laws: Seq
     """`untreated_laws` has the truth in each treated period, or is empty if the design does not know it."""
     if method.distances == "none":
         return {}
-    fitted = _fitted_laws(method, comparison)
+    fitted = _fitted_laws(comparison)
     later = zip(comparison.counterfactuals.values(), untreated_laws, strict=False)
     w1 = [reported_distance(law, observed, 1, method.distances) for observed, law in fitted]
     w2 = [reported_distance(law, observed, 2, method.distances) for observed, law in fitted]
@@ -33,9 +33,10 @@ def distance_columns(method: Method, comparison: Comparison, untreated_laws: Seq
     }
 
 
-def _fitted_laws(method: Method, comparison: Comparison) -> list[tuple[Sample, Sample]]:
+def _fitted_laws(comparison: Comparison) -> list[tuple[Sample, Sample]]:
     """Each fitted period's observed law and its fit: by its own weights if it has some."""
-    solver, solutions, pre = method.solver, comparison.estimate.solutions, comparison.panel.pre
+    solver = comparison.estimator.weight_solver()
+    solutions, pre = comparison.estimate.solutions, comparison.panel.pre
     if solver is None or len(solutions) != len(pre):
         return list(replace(comparison, panel=Panel(pre), with_fitted=True).laws)
     return [
@@ -46,7 +47,8 @@ def _fitted_laws(method: Method, comparison: Comparison) -> list[tuple[Sample, S
 
 def _objectives(method: Method, comparison: Comparison, w1: list[float]) -> list[float]:
     """The solvers that share Liu's objective must report it in one kind of distance, to be compared."""
-    solver, solutions = method.solver, comparison.estimate.solutions
+    solver = comparison.estimator.weight_solver()  # not the method's, whose `eta` may yet follow the data
+    solutions = comparison.estimate.solutions
     is_sliced = method.distances == "sliced" and comparison.panel.pre[0].treated.dimension > 1
     if not (is_sliced and isinstance(solver, Exact | Wgan | Uniform)):
         return [solution.objective for solution in solutions]

@@ -10,9 +10,12 @@ from driving import run_here, small_spec, stored_rows
 from wdsc import engine
 from wdsc.common.errors import InputError
 from wdsc.common.warnings import Note
-from wdsc.experiments import Streams, load_spec
+from wdsc.engine.worker.scoring import fit_and_score
+from wdsc.experiments import Design, Draw, Streams, load_spec
+from wdsc.solvers import Problem
 from wdsc.solvers.distances import transport
 from wdsc.solvers.distances.sliced import directions
+from wdsc.solvers.estimators.traits import Traits
 from wdsc.solvers.sample import mixture
 
 COLUMNS = ["objective", "w1", "w2", "post_w1"]
@@ -110,3 +113,26 @@ def test_a_run_and_a_dry_run_name_the_key_when_distances_take_most_of_the_time(t
     with pytest.warns(Note, match=advice):
         run_here(spec, tmp_path)
     assert "distances" not in str(engine.dry_run(spec | {"distances": "none"}, workers=0))
+
+
+class Rates(Design):
+    """Two outcomes whose spread is so small that `eta: auto` lowers `eta`."""
+
+    dimension = 2
+
+    def draw(self, streams):
+        def problem(period):
+            treated, *donors = streams.generator("sample", period).normal(0.05, 0.001, (5, self.n, 2))
+            return Problem(treated, donors)
+
+        return Draw(self.make_panel(problem))
+
+
+def test_a_sliced_objective_has_the_eta_that_was_used():
+    spec = load_spec(spec_with("sliced", {"exact": {"eta": "auto"}}))
+    draw = Rates(n=15).draw(Streams(7, 0))
+    eta = spec.methods[0].estimator.suited_to(Traits([draw.panel])).estimator.solver.eta
+    (row,) = fit_and_score(spec.methods[0], [draw], [0], "cpu")
+    weights = row["period_weights"][0]
+    assert eta < 1e-4
+    assert row["objective"][0] == pytest.approx(row["w1"][0] + eta * weights @ np.log(weights + 1e-300))
