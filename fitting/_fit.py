@@ -17,7 +17,7 @@ from ..solvers.effects.comparison import Compared
 from .chosen_estimator import NamedEstimator, name_estimator
 from .display.labels import Labels
 from .display.render import Fit, shown
-from .estimation import compare, cores_for, infer
+from .estimation import cores_for, estimate_cases, infer
 from .one_unit import unit_fit
 from .options import FitOptions
 from .plan import make_plan
@@ -123,7 +123,7 @@ def _fit_cases(
         check_leaving_out(plan, cases)
 
     with plan.chosen.blamed(), cores_for([plan, *plans.values()], progress=progress) as cores:
-        comparisons = compare(plan, cases, cores)
+        comparisons = estimate_cases(plan, cases, cores)
         subject: Compared
         if len(cases) == 1:
             subject = comparisons[0]

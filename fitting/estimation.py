@@ -30,7 +30,7 @@ def cores_for(plans: Sequence[FitPlan], *, progress: bool) -> Cores:
     return Cores(workers, preparations, progress=progress, with_gpu=bool(on_gpu))
 
 
-def compare(
+def estimate_cases(
     plan: FitPlan, cases: Sequence[Case], cores: Cores, *, with_fitted: bool = True
 ) -> list[Comparison]:
     """Each case's treated unit beside its counterfactual. A failed fit is a `RunError`."""

@@ -82,7 +82,9 @@ def notes_of(findings: Findings) -> list[str]:
 
 
 def titled(findings: Findings, adjective: str = "") -> dict[str, HasStatus]:
-    return {" ".join(f"The {adjective} {method.title}".split()): each for method, each in findings.items()}
+    """By the names that messages give them, such as "The backdated placebo test" or "The bootstrap"."""
+    opening = f"The {adjective}" if adjective else "The"
+    return {f"{opening} {method.title}": finding for method, finding in findings.items()}
 
 
 def troubles(steps: Mapping[str, HasStatus]) -> Iterator[str]:

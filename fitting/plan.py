@@ -122,10 +122,8 @@ def make_plan(
 ) -> FitPlan:
     fitted = [problem for case in cases for problem in case.panel.pre]
     scales = _standard_deviations(fitted) if options.standardize else None
-    unscaled, panels = (
-        Traits([_panel(case, None) for case in cases]),
-        [_panel(case, scales) for case in cases],
-    )
+    unscaled = Traits([_panel(case, None) for case in cases])
+    panels = [_panel(case, scales) for case in cases]
     chosen = choose_estimator(named, options, unscaled if scales is None else Traits(panels))
     sliced = any(chosen_distance(panel, options.distance) == "sliced" for panel in panels)
     shape, statistics = panels[0].pre[0].shape, _statistics(options.below, one_row=unscaled.one_row)

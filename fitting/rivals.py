@@ -18,7 +18,7 @@ from ..solvers.inference.method import Finding
 from ..solvers.inference.placebo import PlaceboInference
 from ..solvers.registry import SOLVERS
 from .chosen_estimator import NamedEstimator, name_estimator
-from .estimation import Findings, compare, failure, infer
+from .estimation import Findings, estimate_cases, failure, infer
 from .options import FitOptions
 from .plan import FitPlan, make_plan
 from .processes.cores import Cores
@@ -139,7 +139,7 @@ def _row_name(plan: FitPlan) -> str:
 
 def _fit_rival(plan: FitPlan, cases: Sequence[Case], cores: Cores) -> tuple[Compared, Findings]:
     with plan.chosen.blamed():
-        comparisons = compare(plan, cases, cores, with_fitted=False)
+        comparisons = estimate_cases(plan, cases, cores, with_fitted=False)
     subject = comparisons[0] if len(cases) == 1 else event_study(cases, comparisons, plan.options)
     (placebos,) = (method for method in plan.inferences if method.name == PlaceboInference.name)
     quick = replace(placebos, options=replace(placebos.options, placebo_test=False, rounded_placebos=True))

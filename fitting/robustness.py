@@ -20,7 +20,7 @@ from ..solvers.inference.refits import run_refits
 from ..solvers.problem import SolveStatus
 from ..solvers.sample import Floats
 from . import tidy
-from .estimation import compare, failure, infer
+from .estimation import estimate_cases, failure, infer
 from .one_unit import titled, troubles
 from .plan import FitPlan
 from .processes.cores import Cores
@@ -73,12 +73,13 @@ def with_backdating(fit: FitResult, plan: FitPlan, earlier: Backdating, cores: C
     plan = replace(plan, chosen=replace(plan.chosen, estimator=estimator))
     try:
         with plan.chosen.blamed():
-            comparisons = compare(plan, cases, cores)
+            comparisons = estimate_cases(plan, cases, cores)
     except Exception as error:
         return _extended(fit, {}, {name: failure(error)})
     subject: Compared = comparisons[0]
     if earlier.is_pool:
         subject = event_study(cases, comparisons, plan.options.model_copy(update={"window": None}))
+    # Intervals that allow for less than every error would call a sound backdated fit significant.
     leading = [method for method in fit.inference[:1] if not method.covers]
     findings = infer(plan, leading, subject, cores)
     tables = tidy.effect_tables(plan, cases[0], subject, findings)

@@ -101,12 +101,12 @@ def select_cases(
 
 
 def _check_selection(data: Microdata, selection: Selection) -> None:
-    given = [each is not None for each in (selection.treated, selection.start)]
-    if data.treatment is not None and any(given):
+    has_treated, has_start = selection.treated is not None, selection.start is not None
+    if data.treatment is not None and (has_treated or has_start):
         raise InputError("`treatment` says who is treated and when, so leave out `treated` and `start`")
-    if data.treatment is None and not all(given):
+    if data.treatment is None and not (has_treated and has_start):
         raise InputError(
-            f"`{'start' if given[0] else 'treated'}` is missing: name the treated unit with `treated` and "
+            f"`{'start' if has_treated else 'treated'}` is missing: name the treated unit with `treated` and "
             "its first treated period with `start`, or give a `treatment` column"
         )
     if data.treatment is None and selection.not_yet_treated:

@@ -44,10 +44,8 @@ def effect_curve(panel: Axes, fit: FitResult, x: Floats, rows: pl.DataFrame) -> 
         return effect_points(panel, fit, x, rows)
     entries: Legend = {"Effect": Line2D([], [], color=BLUE)}
     for place, (method, colour) in enumerate(zip(methods_in(fit, rows), itertools.cycle(_METHOD_COLOURS))):
-        name, ends = (
-            Notation(interval_name(fit, method, rows, "intervals")),
-            interval_ends(rows, method.prefix),
-        )
+        name = Notation(interval_name(fit, method, rows, "intervals"))
+        ends = interval_ends(rows, method.prefix)
         if place > 0:
             entries[name] = panel.plot(x, np.transpose(ends), color=colour, linewidth=0.5)[0]
             continue

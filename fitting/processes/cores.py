@@ -227,9 +227,8 @@ class Cores:
 
     def _relay(self, executor: Executor, preparations: Sequence[bytes]) -> None:
         """Keep one extra process busy, until the end or its first fault."""
-        if hasattr(
-            signal, "pthread_sigmask"
-        ):  # the process inherits this, and so leaves Ctrl-C to the caller
+        # The process inherits this mask, and so leaves Ctrl-C to the caller.
+        if hasattr(signal, "pthread_sigmask"):
             signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
 
         def run(stage: _Stage, numbers: range) -> list[Any]:

@@ -17,10 +17,8 @@ def pooled_cases(cases: Sequence[Case], options: FitOptions) -> list[Case]:
     first, last = options.window
     complete = [case for case in cases if set(case.event_times) >= set(range(first, last + 1))]
     if not complete:
-        earliest, latest = (
-            max(case.event_times[0] for case in cases),
-            min(case.event_times[-1] for case in cases),
-        )
+        earliest = max(case.event_times[0] for case in cases)
+        latest = min(case.event_times[-1] for case in cases)
         raise SettingError(
             "window",
             f"no treated unit has every event time from {first} to {last}. All of them have those from "

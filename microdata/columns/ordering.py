@@ -121,9 +121,10 @@ def _refuse_doubtful_digits(column: str, texts: Sequence[str]) -> None:
         _refuse(column, written, "month.year")
     # As a number, 2008.12 comes before 2008.3. But .25 and .5 are fractions.
     parts = {re.sub("^[0-9]*[1-9][0-9]*[.,]", ".", text) for text in written}
-    short, long = ({f".{part}" for part in range(*ends)} for ends in ((2, 10), (10, 54)))
-    mixed = parts & short and parts & long and parts <= {".1", *short, *long} and parts != {".25", ".5"}
-    if mixed or len(set(trimmed)) < len(trimmed):
+    one_digit, two_digits = {f".{part}" for part in range(2, 10)}, {f".{part}" for part in range(10, 54)}
+    may_be_weeks_or_months = parts <= {".1", *one_digit, *two_digits} and parts != {".25", ".5"}
+    has_both_lengths = parts & one_digit and parts & two_digits
+    if (may_be_weeks_or_months and has_both_lengths) or len(set(trimmed)) < len(trimmed):
         _refuse(column, written, "year.month or year.week")
     if lengths == {5, 6} and all(re.fullmatch("(19|20)[0-9]+", text) for text in written):
         _refuse(column, written, "a year and then a month or week of one or two digits")

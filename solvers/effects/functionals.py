@@ -25,7 +25,7 @@ class Laws(NamedTuple):
     counterfactual: Sample
 
 
-class Curve(NamedTuple):
+class CurvePlaces(NamedTuple):
     """Where a curve lies among the features: all its points, those asked for, and the usual ones."""
 
     whole: slice
@@ -63,15 +63,15 @@ class Functionals:
         return np.unique([*self.usual_levels, *self.levels, *named])
 
     @cached_property
-    def quantiles(self) -> Curve:
+    def quantiles(self) -> CurvePlaces:
         return self._curve(0)
 
     @cached_property
-    def cdfs(self) -> Curve:
+    def cdfs(self) -> CurvePlaces:
         return self._curve(len(self.grid))
 
     @property
-    def curves(self) -> tuple[Curve, Curve]:
+    def curves(self) -> tuple[CurvePlaces, CurvePlaces]:
         return self.quantiles, self.cdfs
 
     @property
@@ -148,13 +148,13 @@ class Functionals:
         others = enumerate(self._other_statistics, self.off_curves.start)
         return on_curve | {each.name: place for place, each in others}
 
-    def _curve(self, start: int) -> Curve:
+    def _curve(self, start: int) -> CurvePlaces:
         whole = slice(start, start + len(self.grid))
 
         def places(levels: tuple[float, ...]) -> Places:
             return whole if len(levels) == len(self.grid) else start + self.grid.searchsorted(levels)
 
-        return Curve(whole, places(self.levels), places(self.usual_levels))
+        return CurvePlaces(whole, places(self.levels), places(self.usual_levels))
 
     def _margins(self, law: Sample) -> list[Sample]:
         margins = [marginal(law, outcome) for outcome in range(law.dimension)]

@@ -98,9 +98,10 @@ class PlaceboInference(Inference):
 
     def _of_unit(self, comparison: Comparison, placebos: Placebos, units: Sequence[Gaps]) -> Finding:
         test = _test(comparison, placebos, units) if placebos.with_path else None
-        status, message = (
-            (test.status, test.message) if test else worst_status(units, ["a placebo"] * len(units))
-        )
+        if test:
+            status, message = test.status, test.message
+        else:
+            status, message = worst_status(units, ["a placebo"] * len(units))
         if status == "failed":
             return Finding(status=status, message=message, detail=test)
         observed, counterfactual = np.array([unit.features for unit in units]).swapaxes(0, 1)

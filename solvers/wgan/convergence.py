@@ -64,10 +64,8 @@ class Convergence:
         if rounds < LEAST_ROUNDS:
             return np.inf
         quarter = rounds // 4
-        third, fourth = (
-            self._mean(rounds - 2 * quarter, rounds - quarter),
-            self._mean(rounds - quarter, rounds),
-        )
+        third = self._mean(rounds - 2 * quarter, rounds - quarter)
+        fourth = self._mean(rounds - quarter, rounds)
         drift = np.abs((np.array(self._scores) * (third[WEIGHTS] - fourth[WEIGHTS])).sum(axis=1)).max()
         means = (third + fourth) / 2
         regret = self._value(means) - self._best_value(means[SCORES])

@@ -37,7 +37,7 @@ _STANDARD_EDGES = _standard_edges()
 _CURVES: WeakKeyDictionary[Sample, tuple[bytes, Floats]] = WeakKeyDictionary()
 
 
-class Grid(NamedTuple):
+class CurveGrid(NamedTuple):
     """`knots` are where a curve's steps begin. Estimators compare curves at the steps numbered `probes`."""
 
     curve: Curve
@@ -55,12 +55,12 @@ class Grid(NamedTuple):
         return np.array([[_cached_quantiles(cell, edges, key) for cell in row] for row in cells])
 
 
-def cdf_grid(cells: Cells) -> Grid:
+def cdf_grid(cells: Cells) -> CurveGrid:
     values = np.unique(np.concatenate([cell.points[:, 0] for row in cells for cell in row]))
-    return Grid(CDFS, values, np.arange(len(values) - 1))  # every CDF ends at one
+    return CurveGrid(CDFS, values, np.arange(len(values) - 1))  # every CDF ends at one
 
 
-def quantile_grid(cells: Cells) -> Grid:
+def quantile_grid(cells: Cells) -> CurveGrid:
     """The levels at which any cell's quantile jumps, which is exact. If those are many, a standard grid."""
     edges = np.array([0.0, 1.0])
     for cell in (cell for row in cells for cell in row if len(cell.mass) > 1):
@@ -71,7 +71,7 @@ def quantile_grid(cells: Cells) -> Grid:
         if len(edges) > len(_STANDARD_EDGES):
             edges = _STANDARD_EDGES
             break
-    return Grid(QUANTILES, edges[:-1], edges.searchsorted(_DECILES - _ROUNDING) - 1)
+    return CurveGrid(QUANTILES, edges[:-1], edges.searchsorted(_DECILES - _ROUNDING) - 1)
 
 
 def _cached_quantiles(cell: Sample, edges: Floats, key: bytes) -> Floats:

@@ -19,7 +19,7 @@ from ..estimator import Donors, Estimate, Fitted, folds
 from ..laws import few_values
 from ..prediction import Prediction
 from ..rearrangement import Steps
-from .curve_table import Grid, cdf_grid, quantile_grid
+from .curve_table import CurveGrid, cdf_grid, quantile_grid
 from .negative_shares import negative_share_warnings
 from .one_outcome import OneOutcome
 
@@ -33,7 +33,7 @@ class Evidence(NamedTuple):
     lags: Floats  # (periods wanted, fitted periods): how far apart they are
 
 
-class Weights(NamedTuple):
+class DidWeights(NamedTuple):
     donors: Floats  # (donors,)
     periods: Floats  # (periods wanted, fitted periods)
 
@@ -41,7 +41,7 @@ class Weights(NamedTuple):
 class _Table(NamedTuple):
     """The curves (periods, units, knots) of the fitted `periods`. The treated unit comes first."""
 
-    grid: Grid
+    grid: CurveGrid
     periods: list[int]
     curves: Floats
 
@@ -52,7 +52,7 @@ class Reweighted(OneOutcome):
     gives_weights = True
 
     @abstractmethod
-    def weigh(self, evidence: Evidence) -> Weights:
+    def weigh(self, evidence: Evidence) -> DidWeights:
         """For periods that are not among the fitted ones."""
 
     def predict(self, estimate: Estimate, fitted: Fitted, donors: Donors) -> Prediction:
@@ -85,7 +85,7 @@ class Reweighted(OneOutcome):
         curves = np.arange(6.0).reshape(3, 2, 1) ** 2
         self.weigh(Evidence(curves[:2].mean(axis=1), curves[:2], curves[2:], np.array([[2.0, 1.0]])))
 
-    def _later(self, table: _Table, donors: Donors) -> tuple[list[Steps], Weights]:
+    def _later(self, table: _Table, donors: Donors) -> tuple[list[Steps], DidWeights]:
         curves = table.grid.tabulate(list(donors.values()))
         return self._extrapolate(table, table.periods, list(donors), curves)
 
@@ -102,7 +102,7 @@ class Reweighted(OneOutcome):
 
     def _extrapolate(
         self, table: _Table, kept: list[int], wanted: list[int], donors: Floats
-    ) -> tuple[list[Steps], Weights]:
+    ) -> tuple[list[Steps], DidWeights]:
         """The treated unit's curves in the periods `wanted`, from `donors` there and those `kept`."""
         from ...numerics.cholesky import one_thread  # SciPy is slow to import
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...convex import MAX_ITERATIONS
 from ...sample import Floats
-from .reweighted import Evidence, Reweighted, Weights
+from .reweighted import DidWeights, Evidence, Reweighted
 
 _TIME_RIDGE = 1e-12  # times the noise. It only breaks ties
 
@@ -20,14 +20,14 @@ class SyntheticDid(Reweighted):
 
     name = "synthetic-did"
 
-    def weigh(self, evidence: Evidence) -> Weights:
+    def weigh(self, evidence: Evidence) -> DidWeights:
         (fitted, count, _), wanted = evidence.donors.shape, len(evidence.wanted)
         noise = _noise(evidence.donors)
         donors = _parallel(
             evidence.donors.swapaxes(0, 1), evidence.treated, math.sqrt(wanted) * noise * fitted
         )
         periods = _parallel(evidence.donors, evidence.wanted.mean(axis=0), _TIME_RIDGE * noise * count)
-        return Weights(donors, np.tile(periods, (wanted, 1)))
+        return DidWeights(donors, np.tile(periods, (wanted, 1)))
 
 
 def _noise(donors: Floats) -> float:

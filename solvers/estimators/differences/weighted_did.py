@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ...sample import Floats
-from .reweighted import Evidence, Reweighted, Weights
+from .reweighted import DidWeights, Evidence, Reweighted
 
 REACHES = (0.0, 1.0, 2.0, 4.0, 8.0, 16.0)  # how fast a donor's weight falls with its distance
 DECAYS = (0.0, 0.15, 0.3, 0.6, 1.2, 2.4, 8.0)  # how fast a period's falls with its lag
@@ -24,7 +24,7 @@ class WeightedDid(Reweighted):
 
     name = "weighted-did"
 
-    def weigh(self, evidence: Evidence) -> Weights:
+    def weigh(self, evidence: Evidence) -> DidWeights:
         curves = np.concatenate((evidence.treated[:, None], evidence.donors), axis=1)
         rounding = _ROUNDING * np.abs(evidence.donors).max()
         levels, movements = _distances(curves, rounding), _distances(curves - curves.mean(axis=0), rounding)
@@ -42,7 +42,7 @@ class WeightedDid(Reweighted):
         # With this floor, the candidates that predict perfectly share all the weight equally.
         losses = np.maximum(losses, max(rounding**2, np.finfo(float).tiny))
         shares = (losses.min() / losses) ** (count / 2)  # the likelihood of that many normal errors
-        return Weights(
+        return DidWeights(
             donors=np.average(by_donor, axis=0, weights=shares.sum(axis=1)),
             periods=np.average(by_period, axis=0, weights=shares.sum(axis=0)),
         )

@@ -43,10 +43,8 @@ class State(NamedTuple):
     def padded(self, size: int) -> "State":
         """With room for `size` points in each pool. The new ones are never drawn."""
         spare = size - self.points.shape[1]
-        points, cumulative = (
-            pad(self.points, (0, 0, 0, spare)),
-            pad(self.cumulative, (0, spare), value=np.inf),
-        )
+        points = pad(self.points, (0, 0, 0, spare))
+        cumulative = pad(self.cumulative, (0, spare), value=np.inf)
         return self._replace(points=points, cumulative=cumulative)
 
 
