@@ -6,12 +6,11 @@ import polars as pl
 
 from ..common.text import printable
 from ..common.warnings import WdscWarning, warn
-from ..engine.store.manifest import Manifest
+from ..engine.store.manifest import SUBMISSIONS, Manifest
 from ..engine.store.result_files import Run
 from ..experiments.measures.registry import INFERENCE_FAILED
 from .counting import failures, one_line
 
-REMEDY = "Run the same `wdsc run` command again"
 STOP_REASONS = {
     "reached": "reached",
     "limit": "not reached at the limit",
@@ -99,19 +98,21 @@ def version_notice(manifest: Manifest) -> list[str]:
     notices = [
         printable(f"{versions[-1].name} was edited, and rows from before the edit were kept.")
         for versions in manifest.code.values()
-        if versions[1:]
+        if len(versions) > 1
     ]
-    if (releases := manifest.versions)[1:]:
-        notices.append(f"The rows come from more than one version of wdsc: {', '.join(releases)}.")
+    if len(manifest.versions) > 1:
+        notices.append(f"The rows come from more than one version of wdsc: {', '.join(manifest.versions)}.")
     return list(dict.fromkeys(notices))
 
 
 def damage_notices(run: Run, *, in_page: bool = False) -> list[str]:
     """A page is shared, so it names the files within the run's folder and not the folder itself."""
-    notices = []
+    if not run.damaged:
+        return []
+    notices, remedy = [], _command_to_resume(run)
     for name, reason in run.damaged:
         place = name if in_page else run.folder.url(name)
-        notices.append(f"{place} was not used: {reason}. {REMEDY} to set it aside and recompute.")
+        notices.append(f"{place} was not used: {reason}. {remedy} to set it aside and recompute.")
     return list(map(printable, notices))
 
 
@@ -121,12 +122,24 @@ def awaits_redo(run: Run) -> bool:
 
 
 def how_to_finish(run: Run) -> str:
+    remedy = _command_to_resume(run)
     if awaits_redo(run):
         return (
-            f"Some were set aside to be redone. {REMEDY} if it has stopped, but without `redo_cells` and "
+            f"Some were set aside to be redone. {remedy} if it has stopped, but without `redo_cells` and "
             "`redo_methods`, which would start over."
         )
-    return f"{REMEDY} if it has stopped."
+    if run.manifest.merged:
+        return f"{remedy} to compute them, or add their shards with `wdsc merge`."
+    return f"{remedy} if it has stopped."
+
+
+def _command_to_resume(run: Run) -> str:
+    """It goes by how the run was made. A submitted study must not be resumed on the login node."""
+    if SUBMISSIONS in run.folder.names():
+        return "Run the same `wdsc submit` command again"
+    if run.manifest.merged:
+        return "Give this folder to `wdsc run`"
+    return "Run the same `wdsc run` command again"
 
 
 def warn_of_gaps(run: Run, pairs: pl.DataFrame, *, has_notes: bool = False) -> None:

@@ -13,7 +13,7 @@ from ..driver.options import Options
 from ..driver.stopping import Stopping
 from ..store.folder import TEMPORARY_PREFIX, Folder
 from ..store.lock import LEASE_FILE, LOCK_FILE
-from ..store.manifest import FILE_NAME, Manifest, read_manifest, write_manifest
+from ..store.manifest import FILE_NAME, SUBMISSIONS, Manifest, read_manifest, write_manifest
 from ..store.result_files import FOREIGN, MISSING, RESULTS, Run, next_file_number, read_sound_rows, scan
 from ..store.rewriting import SET_ASIDE, replace_file, set_aside, set_manifest_aside
 from .discarding import record_discards
@@ -22,8 +22,6 @@ from .extension import as_stored, extend_manifest
 from .recovery import Piece, recoverable, take_back
 from .redoing import unwanted_rows, with_request
 from .sharding import as_shard
-
-SUBMISSIONS = "slurm"  # the folder of `wdsc submit`, which may come before the manifest
 
 
 def as_begun(folder: Folder, spec: Spec) -> Spec:

@@ -11,6 +11,7 @@ from typing import Any, ClassVar, Literal, TypeVar
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from ..store.folder import Folder, LocalFolder
+from ..store.manifest import SUBMISSIONS
 
 HEAD_SCRIPT = "head.sh"
 TOKEN_FILE = "token"
@@ -96,7 +97,7 @@ class JobFolder(LocalFolder):
 def job_folder_of(run: Folder) -> JobFolder:
     """SLURM needs a disk, so the jobs of a run in a bucket meet in the user's home folder."""
     if isinstance(run, LocalFolder):
-        return JobFolder(run.path.absolute() / "slurm")
+        return JobFolder(run.path.absolute() / SUBMISSIONS)
     url = run.url().rstrip("/")
     name = re.sub(r"[^\w.-]+", "-", url, flags=re.ASCII)[:100]
     digest = hashlib.sha256(url.encode()).hexdigest()[:8]

@@ -19,11 +19,11 @@ from .._dry_run import Forecast, dry_run
 from .._run import read_request
 from ..driver.options import Options
 from ..resume.extension import as_stored
-from ..resume.preparation import SUBMISSIONS, plan, prepare
+from ..resume.preparation import plan, prepare
 from ..store.folder import Folder, LocalFolder
 from ..store.location import Location, open_folder
 from ..store.lock import acquire_lock
-from ..store.manifest import read_manifest
+from ..store.manifest import SUBMISSIONS, read_manifest
 from ..worker.devices import suited_device
 from .commands import Job, SlurmError, cancel_jobs, clear_queue, list_jobs, queued_jobs, submit_script
 from .job_folder import (
@@ -41,6 +41,9 @@ from .scripts import Resources, head_script, worker_script
 
 ENDLESS_WAIT = 1e9  # a queue may take days, and the head job knows when no worker is coming
 SETTLING_SECONDS = 60.0
+
+# In a bucket, this is the only sign that a run was submitted.
+_SIGNPOST = b"This run's scripts and logs are below ~/.wdsc/slurm, on the cluster that it was submitted to.\n"
 
 # These are carried out once, at submission. A later head would undo its forerunners' work by repeating them.
 _DONE_AT_SUBMISSION = {"replications", "retry_failed", "on_edit", "redo_cells", "redo_methods", "recover"}
@@ -163,6 +166,8 @@ def submit(proposal: Proposal) -> str:
             # The jobs come first, so that no row is set aside if SLURM refuses them.
             done = _queue_study(proposal, run, undo) if proposal.has_work else ""
             prepare(run, proposal.spec, proposal.options)
+            if proposal.has_work and not isinstance(run, LocalFolder):
+                run.write(f"{SUBMISSIONS}/README", _SIGNPOST)
         if proposal.has_work:  # the head job waits for this record
             options = proposal.options.model_dump(mode="json", exclude=_DONE_AT_SUBMISSION)
             workers = {name: proposal.resources.jobs for name in proposal.scripts if name != HEAD_SCRIPT}

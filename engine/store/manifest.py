@@ -17,6 +17,7 @@ from .rows import Pair
 
 FORMAT_VERSION = 4
 FILE_NAME = "run.json"
+SUBMISSIONS = "slurm"  # the folder of `wdsc submit`, which may come before the manifest
 # How the parts of a user's own functions begin. They serve every method, and may come and go.
 FUNCTION_PARTS = (measure_part(""), statistic_part(""))
 
@@ -97,6 +98,7 @@ class Plan(_Record):
     precision: Precision | None = None
     stops: dict[str, Stop] = {}
     shard: Shard | None = None
+    distinct_draws: dict[str, int] = {}
 
     @property
     def own_cells(self) -> tuple[str, ...]:
@@ -108,8 +110,6 @@ class Plan(_Record):
         if self.shard is None or self.shard.cells is not None:
             return range(count)
         return range(self.shard.number - 1, count, self.shard.count)
-
-    distinct_draws: dict[str, int] = {}
 
 
 class Manifest(_Record):

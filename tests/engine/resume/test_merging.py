@@ -94,6 +94,7 @@ def test_what_is_absent_or_damaged_is_named_and_can_be_added(tmp_path):
     assert done.exit_code == 1 and file.name in done.stderr
     assert "16 of 28 planned rows are missing" in done.stdout and "incomplete: 2/3, 3/3." in done.stdout
     assert "exact in cell n=10: replications 1, 2, 4, 5" in done.stdout
+    assert analysis.status(tmp_path / "all").remedy.startswith("Give this folder to `wdsc run`")
     assert wdsc_here("merge", second, "--out", tmp_path / "all").exit_code == 1
     assert run_here(tmp_path / "all", None).computed == 8
     assert engine.merge([tmp_path / "sound"], tmp_path / "all").duplicates == 8

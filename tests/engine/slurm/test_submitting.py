@@ -9,7 +9,7 @@ import pytest
 from driving import run_here, small_spec, wdsc_here
 
 from wdsc.engine.cluster import nodes, temp_folder
-from wdsc.engine.slurm import commands, worker
+from wdsc.engine.slurm import commands, submission, worker
 from wdsc.engine.slurm.job_folder import job_folder_of
 from wdsc.engine.store.location import open_folder
 
@@ -128,3 +128,11 @@ def test_a_job_removes_the_temporary_folder_of_one_that_was_killed_and_no_other(
             assert not killed.exists()
         assert live.exists()
     assert not list(tmp_path.glob("wdsc-*"))
+
+
+def test_a_submitted_run_is_resumed_by_submitting_it_again(place, monkeypatch):
+    monkeypatch.setenv("HOME", str(Path.cwd()))
+    monkeypatch.setattr(submission, "_queue_study", lambda *_: "Queued.")
+    submission.submit(submission.propose("spec.yaml", place.url, jobs=1))
+    said = " ".join(wdsc_here("status", place.url).stdout.split())
+    assert "Run the same `wdsc submit` command again" in said and "`wdsc run`" not in said
