@@ -61,13 +61,8 @@ def plot(
     if request.measures and name is not None:
         raise SettingError("measure", f"give either it or a figure's name, but not both. Leave out {name!r}.")
     if not request.measures:
-        for key, value in {
-            "x": x,
-            "panels": panels,
-            "parameter": parameter,
-            "period": period,
-            "versus": versus,
-        }.items():
+        for_measures = {"x": x, "panels": panels, "parameter": parameter, "period": period, "versus": versus}
+        for key, value in for_measures.items():
             if value is not None:
                 raise SettingError(key, "it needs a `measure` to draw, such as measure='effect_rmse'.")
     results = load_results(open_run(location))

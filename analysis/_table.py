@@ -127,7 +127,7 @@ def format_table(
     if layout == WIDE:
         wide = wide_table(source, _wide_rows(source, request), decimals)
         stacked = wide.stacked or (format == "text" and not fits_terminal(wide))
-        tables = [replace(wide, title=title or wide.title, label=label or wide.label, stacked=stacked)]
+        tables = [replace(wide, title=title or wide.title, users_label=label or "", stacked=stacked)]
     else:
         tables = LAYOUTS[layout](source)
     warn_of_gaps(results.run, results.pairs, has_notes=True)

@@ -8,11 +8,16 @@ import polars as pl
 
 from ..common.errors import SettingError, suggest
 from ..engine.store.manifest import Manifest, StoredCell
-from ..experiments.measures.entries import ALL, MEAN
+from ..experiments.measures.entries import ALL, MEAN, known_statistic
 from ..experiments.measures.registry import DIFFERENCE
 from .grid import is_number, setting_text
 
 EACH = "each"  # as a period: every single one, where ALL is the average over them
+
+_SINGLE_PERIODS = (
+    "Effects, and their placebo and bootstrap intervals, have single periods if the spec has "
+    "`effects: {by_period: true}`. An estimator's own intervals are for the average alone."
+)
 
 Names = str | int | Iterable[str | int] | None
 
@@ -72,7 +77,13 @@ class Request:
     def _of_parameters(self, tidy: pl.DataFrame) -> pl.DataFrame:
         """A measure that has no parameters is kept."""
         names = tidy["parameter"].drop_nulls().unique(maintain_order=True).to_list() or [MEAN]
-        chosen = _resolved("parameter", self.parameters, {name: [name] for name in names})
+
+        def as_stored(name: str) -> str:
+            """Such as "below:1.5" for "below:1.50"."""
+            statistic = None if name in names else known_statistic(name)
+            return statistic.name if statistic else name
+
+        chosen = _resolved("parameter", self.parameters, {name: [name] for name in names}, as_stored)
         parameter = pl.col("parameter")
         return _in_order(tidy.filter(parameter.is_in(chosen) | parameter.is_null()), "parameter", chosen)
 
@@ -91,10 +102,9 @@ class Request:
                 spelling=lambda name: name if name in meanings else signed.get(name, name),
             )
         except SettingError as error:
-            remedy = (
-                "" if single else " Effects have single periods if the spec has `effects: {by_period: true}`."
-            )
-            raise SettingError("period", error.problem + remedy) from None
+            if single:
+                raise
+            raise SettingError("period", f"{error.problem} {_SINGLE_PERIODS}") from None
         return _in_order(tidy.filter(pl.col("period").is_in(chosen)), "period", chosen)
 
 

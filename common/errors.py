@@ -3,6 +3,8 @@
 import difflib
 from collections.abc import Iterable
 
+_MOST_CHOICES = 20
+
 
 class InputError(ValueError):
     """Bad input. The message names the cause and the remedy."""
@@ -29,9 +31,15 @@ class StoreError(RunError):
 
 
 def suggest(word: object, choices: Iterable[str]) -> str:
-    """A sentence with the valid choice nearest to `word`, then all of them."""
-    names = sorted(choices)
-    nearest = difflib.get_close_matches(str(word).lower(), names, n=1, cutoff=0.4)
+    """A sentence with the valid choice nearest to `word`. Then all of them, or the nearest of too many."""
+    names, typed = sorted(choices), str(word).lower()
+    containing = [name for name in names if typed in name.split("_")]  # as "effect_rmse" does "rmse"
+    nearest = (
+        difflib.get_close_matches(typed, names, n=1, cutoff=0.8)
+        or difflib.get_close_matches(typed, containing, n=1, cutoff=0)
+        or difflib.get_close_matches(typed, names, n=1, cutoff=0.4)
+    )
     guess = f"Did you mean {nearest[0]!r}? " if nearest else ""
-    listed = ", ".join(names[:20]) + (", ..." if len(names) > 20 else "")
-    return f"{guess}Valid choices: {listed or 'none'}."
+    if len(names) > _MOST_CHOICES:
+        names = [*sorted(difflib.get_close_matches(typed, names, n=_MOST_CHOICES, cutoff=0)), "..."]
+    return f"{guess}Valid choices: {', '.join(names) or 'none'}."

@@ -26,23 +26,8 @@ _Z = 1.96
 _LETTER_INCHES = 0.06
 _STEP_APART = 0.014  # between two methods' bars, as a share of the axis
 _TICK_ROOM = 0.16  # the share of an axis that a label needs
-_GREEK = {
-    name: unicodedata.lookup(f"GREEK SMALL LETTER {name.upper()}")
-    for name in (
-        "alpha",
-        "beta",
-        "delta",
-        "epsilon",
-        "eta",
-        "gamma",
-        "mu",
-        "nu",
-        "rho",
-        "sigma",
-        "tau",
-        "theta",
-    )
-}
+_GREEK_NAMES = "alpha beta delta epsilon eta gamma mu nu rho sigma tau theta"
+_GREEK = {name: unicodedata.lookup(f"GREEK SMALL LETTER {name.upper()}") for name in _GREEK_NAMES.split()}
 
 Estimates = Sequence[tuple[float, float | None] | None]
 # The least and the greatest value that a measure can take.
@@ -68,7 +53,7 @@ def quantile_level(parameter: str | None) -> float | None:
 def intervals(estimates: Estimates, bounds: Bounds, *, log: bool) -> tuple[Floats, Floats]:
     """Values and the (2, k) reach of their bars, NaN where there is nothing to draw."""
     values, errors = np.array([each or (None, None) for each in estimates], dtype=float).T
-    reach = _Z * errors
+    values, reach = np.where(np.isinf(values), np.nan, values), _Z * errors
     if log:  # the interval of the logarithm, which cannot reach zero
         values = np.where(values > NOISE, values, np.nan)
         factor = np.exp(reach / values)
@@ -112,14 +97,14 @@ def setting_axis(panel: Axes, name: str, values: Sequence[Any], most_ticks: int 
     if log and len(values) > 2 * most_ticks and values[-1] >= 100 * values[0]:
         panel.xaxis.set_major_formatter("{x:g}")  # round powers of ten read better than a few of the values
     elif log or len(values) <= most_ticks:
-        ticks = _apart(spread(values, most_ticks), log)
+        ticks = _apart(spread(values, most_ticks), log=log)
         panel.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
     elif all(isinstance(value, int) for value in values):
         panel.xaxis.set_major_locator(ticker.MaxNLocator(most_ticks, integer=True))
     return list(values)
 
 
-def _apart(values: Sequence[float], log: bool) -> list[float]:
+def _apart(values: Sequence[float], *, log: bool) -> list[float]:
     """The rising values, less those whose labels would run into the one before."""
     places = np.log(values) if log else np.array(values)
     kept = [0]

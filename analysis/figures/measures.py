@@ -60,10 +60,8 @@ def measure_charts(view: View) -> Iterator[Chart]:
     yield from convergence(view)
     for kind in view.results.inferences:
         yield from _intervals(view, kind)
-    tests = _of_mean(view, view.source.naming.test_names)
-    yield from _chart(
-        view, "rejection", "Placebo test", "How often it rejects. Dashes mark its level.", tests
-    )
+    naming, caption = view.source.naming, "The share of replications that reject. Dashes mark the level."
+    yield from _chart(view, "rejection", naming.tests_title, caption, _of_mean(view, naming.test_names))
     yield from by_quantile(view)
     yield from by_period(view)
     yield from _effect_errors(view)

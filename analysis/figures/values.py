@@ -1,6 +1,6 @@
 """How the values that an estimator reports, such as a tuning parameter, vary between replications."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -49,14 +49,13 @@ def value_charts(view: View) -> Iterator[Chart]:
             }
             for cell in cells
         ]
-        pooled = np.concatenate([each for by_method in drawn for each in by_method.values()])
+        samples = [each for by_method in drawn for each in by_method.values()]
         own_axes = axes[number * len(cells) : (number + 1) * len(cells)]
         for cell, by_method, panel in zip(cells, drawn, own_axes, strict=True):
             if panel is not own_axes[0]:
                 panel.sharey(own_axes[0])
-            _distributions(
-                panel, {method: each for method, each in by_method.items() if len(each)}, pooled, looks
-            )
+            having_values = {method: each for method, each in by_method.items() if len(each)}
+            _distributions(panel, having_values, samples, looks)
             panel.set_xlabel(label(name))
             if number == 0 and view.results.manifest.axes:
                 panel.set_title(settings_label(cell.name))
@@ -71,11 +70,14 @@ def value_charts(view: View) -> Iterator[Chart]:
 
 
 def _distributions(
-    panel: Axes, by_method: Mapping[str, Floats], pooled: Floats, looks: Mapping[str, Look]
+    panel: Axes, by_method: Mapping[str, Floats], samples: Sequence[Floats], looks: Mapping[str, Look]
 ) -> None:
-    """Bars or histograms. `pooled` has the values of all panels in the row, which share their bins."""
+    """Bars or histograms. `samples` are those of all panels in the row, which share their bins."""
+    pooled = np.concatenate(samples)
     atoms = np.unique(pooled)
-    if len(atoms) <= _MOST_ATOMS and 2 * len(atoms) <= max(len(pooled), 2):
+    # Cells share their random numbers, so only repeats within a sample show that a value is discrete.
+    repeats = len(atoms) == 1 or 2 * sum(len(np.unique(each)) for each in samples) <= len(pooled)
+    if len(atoms) <= _MOST_ATOMS and repeats:
         positions = list(range(len(atoms)))
         beside = set_apart(positions, len(by_method), is_ordered=False, log=False)
         for (method, values), own in zip(by_method.items(), beside, strict=True):

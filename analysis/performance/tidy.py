@@ -58,13 +58,10 @@ def _sides(batches: Sequence[Batch], references: Ints | None) -> Iterator[tuple[
         yield from ((batch.pairs, [batch.columns]) for batch in batches)
         return
     span = max((int(batch.replications.max()) + 1 for batch in batches), default=0)
-    for batch, other in itertools.product(
-        batches, [b for b in batches if np.isin(b.pairs, references).any()]
-    ):
-        wanted, keys = (
-            references[batch.pairs] * span + batch.replications,
-            other.pairs * span + other.replications,
-        )
+    with_references = [batch for batch in batches if np.isin(batch.pairs, references).any()]
+    for batch, other in itertools.product(batches, with_references):
+        wanted = references[batch.pairs] * span + batch.replications
+        keys = other.pairs * span + other.replications
         places = keys.searchsorted(wanted).clip(max=len(keys) - 1)
         if len(rows := np.flatnonzero(keys[places] == wanted)):
             yield batch.pairs[rows], [batch.take(rows).columns, other.take(places[rows]).columns]

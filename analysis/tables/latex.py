@@ -79,9 +79,9 @@ def _labels(tables: Sequence[Table]) -> list[str]:
     """A label for each table, without what LaTeX would read as a command. Those that repeat are numbered."""
     labels: list[str] = []
     for table in tables:
-        given = table.label or table.title.lower().replace(":", "")
+        given = table.users_label or "tab:" + (table.label or table.title.lower().replace(":", ""))
         plain = unicodedata.normalize("NFKD", given).encode("ascii", "ignore").decode()
-        label = stem = "tab:" + "-".join(re.findall(r"[\w.:]+", plain.removeprefix("tab:")))
+        label = stem = "-".join(re.findall(r"[\w.:]+", plain)).replace(":-", ":")
         number = 1
         while label in labels:
             number += 1

@@ -41,7 +41,7 @@ def summary(source: Source) -> list[Table]:
         *source.table("Fit and cost", source.pairs, ["period_rmse", "post_w1", "seconds"]),
         *users_numbers(source, MOST_IN_SUMMARY),
         *(each for kind in source.results.inferences for each in main_scores(source, kind)),
-        *table(f"Placebo test at level {source.alpha:g}", *source.naming.test_names),
+        *table(f"{source.naming.tests_title} at level {source.alpha:g}", *source.naming.test_names),
         *table("Bootstrap intervals (sampling error only) for the weights", "coverage", "interval_width"),
         *_slopes(source),
     ]

@@ -8,7 +8,7 @@ import numpy as np
 from ...common.text import percent
 from ...engine.store.rows import Pair
 from ...experiments.measures.entries import Entry
-from ...experiments.measures.intervals import LEVEL, IntervalKind
+from ...experiments.measures.intervals import LEVEL, PLACEBO, IntervalKind
 from ...experiments.procedure import level_of
 from ..results import Results
 
@@ -35,29 +35,27 @@ def asked_levels(results: Results) -> dict[str, float]:
 
 
 def shortfall_notice(results: Results, kind: IntervalKind, levels: dict[Pair, float]) -> list[str]:
-    """With J donors, for one, a placebo interval's level is at most J / (J + 1)."""
+    """With J donors, a placebo interval's level is at most J / (J + 1)."""
+    if kind.name != PLACEBO:
+        return []
     asked = asked_levels(results)
     lower = [level for (_, method), level in levels.items() if level < asked[method]]
     if not lower:
         return []
-    return [
-        f"Where the donors are too few for more, the {kind.label} intervals have a level of {_span(lower)}."
-    ]
+    return [f"Where the donors are too few for more, the placebo intervals have a level of {_span(lower)}."]
 
 
 def levels_note(kind: IntervalKind, levels: dict[Pair, float]) -> str:
-    """Such as "The placebo intervals' level is 90% for a and 95% for b, c."."""
+    """A sentence with these intervals' level, which names the methods if they differ in it."""
     by_method = defaultdict(list)
     for (_, method), level in levels.items():
         by_method[method].append(level)
     methods = defaultdict(list)
     for method, own in by_method.items():
         methods[_span(own)].append(method)
-    parts = (
-        list(methods)
-        if len(methods) == 1
-        else [f"{span} for {', '.join(names)}" for span, names in methods.items()]
-    )
+    parts = list(methods)
+    if len(methods) > 1:
+        parts = [f"{span} for {', '.join(names)}" for span, names in methods.items()]
     return f"The level of the {kind.label} intervals is {'; '.join(parts)}."
 
 

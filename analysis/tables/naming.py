@@ -6,13 +6,18 @@ from dataclasses import dataclass
 import polars as pl
 
 from ...experiments.measures.entries import ALL, MEAN, OWN_MEASURES, QUANTILES, VALUES, statistic_label
-from ...experiments.measures.intervals import IntervalKind
+from ...experiments.measures.intervals import LEADS, IntervalKind
 from ...experiments.measures.measure import Measure, rejects, single
-from ...experiments.measures.registry import COUNTS
+from ...experiments.measures.registry import COUNTS, DISTANCE_MEASURES
 from ..results import Results
 from .table import ABSENT, Column, Notation, Numeral
 
-_DISTANCES = ("objective", "w1", "w2", "post_w1")
+# By a method's `average`, what counts equally when it pools several treated units.
+_POOLED_OVER = {
+    "event-times": "event times",
+    "units": "treated units",
+    "unit-periods": "units' treated periods",
+}
 
 
 @dataclass(frozen=True)
@@ -30,9 +35,11 @@ class Naming:
         if is_users(measure):
             return measure.label
         for kind in self.results.inferences:
-            if kind.name == measure.source:
-                ending = f": {kind.covers}" if kind.covers else " intervals" if measure.score else ""
-                return f"{measure.label} ({kind.label}{ending})"
+            if kind.name != measure.source:
+                continue
+            if kind.covers:
+                return f"{measure.label} ({kind.label}: {kind.covers})"
+            return f"{measure.label} ({kind.label}{' intervals' if measure.score else ''})"
         return self._ours(name, measure.label)
 
     def _ours(self, name: str, text: str) -> Notation:
@@ -41,7 +48,7 @@ class Naming:
         return Notation(f"Sliced {text}" if text.startswith("W") else f"Sliced {text[0].lower()}{text[1:]}")
 
     def _is_sliced(self, name: str) -> bool:
-        return name in _DISTANCES and self.results.manifest.distances == "sliced"
+        return name in DISTANCE_MEASURES and self.results.manifest.distances == "sliced"
 
     def parameter_label(self, parameter: str, measures: Sequence[str]) -> str:
         """`measures` are those that it may belong to."""
@@ -69,16 +76,13 @@ class Naming:
             pl.col("measure").is_in([each.name for each in measures if each.is_by_statistic])
         )
         if ALL in of_effects["period"] and self.has_several_treated_periods:
-            over = "event times" if self.results.by_event_time else "treated periods"
-            notes.append(f"Effects are averaged over the {over}, unless stated otherwise.")
+            notes.append(f"Effects are averaged over the {self._averaged_over()}, unless stated otherwise.")
         if any(map(is_event_time, of_effects["period"].unique())):
             notes.append("Event time 0 is a unit's first treated period.")
         if QUANTILES in of_effects["parameter"]:
             notes.append("The quantile effects of all nine deciles are pooled.")
         notes += [
-            Notation(measure.meaning)
-            for measure in measures
-            if measure.meaning and self._is_relevant(measure)
+            Notation(measure.meaning) for measure in measures if measure.meaning and self._needs_note(measure)
         ]
         if any(self._is_sliced(measure.name) for measure in measures):
             notes.append("A sliced distance is a mean over projections of the outcomes onto lines.")
@@ -86,8 +90,15 @@ class Naming:
         notes += [kind.note for kind in self.results.inferences if kind.name in sources and kind.note]
         return list(dict.fromkeys(notes))
 
-    def _is_relevant(self, measure: Measure) -> bool:
-        """With one treated period, there is no average to tell single periods from."""
+    def _averaged_over(self) -> str:
+        if not self.results.by_event_time:
+            return "treated periods"
+        chosen = [method.settings.get("average") for method in self.results.manifest.methods]
+        kinds = [words for average, words in _POOLED_OVER.items() if average in chosen]
+        return kinds[0] if len(kinds) == 1 else "units and periods, as each method's `average` says"
+
+    def _needs_note(self, measure: Measure) -> bool:
+        """A note on single periods and their average says nothing where there is one treated period."""
         return (
             measure.span is None
             or self.has_several_treated_periods
@@ -98,6 +109,11 @@ class Naming:
     def test_names(self) -> list[str]:
         """The measures that are a test's rejection rate."""
         return [measure.name for measure in self.results.measures if measure.term is rejects]
+
+    @property
+    def tests_title(self) -> str:
+        has_leads = any(entry.name == LEADS for entry in self.results.entries)
+        return "Tests of the effect and of the leads" if has_leads else "Placebo test"
 
     @property
     def has_several_treated_periods(self) -> bool:

@@ -73,6 +73,7 @@ class Table:
     A `stacked` table has errors under their estimates, in formats that allow it, and so is narrower.
     `nested` labels each divide the one before; otherwise only the first groups rows.
     `label` is for LaTeX's `\ref`: "effects" gives `tab:effects`. By default it is made from the title.
+    `users_label` takes its place, and gets no prefix.
     `section_header` stands above the sections in formats that give them a column.
     """
 
@@ -84,6 +85,7 @@ class Table:
     stacked: bool = False
     nested: bool = True
     label: str = ""
+    users_label: str = ""
     section_header: str = ""
 
     def take(self, rows: slice) -> "Table":

@@ -67,10 +67,11 @@ def wide_frame(source: Source, rows: pl.DataFrame) -> pl.DataFrame:
 def _headers(source: Source, measures: Sequence[str]) -> list[str]:
     """Short ones for several measures, unless they would be alike or would not say what is scored."""
     short = [source.naming.header(name) for name in measures]
-    are_clear = len(set(short)) == len(short) > 1 and not any(
-        source.results.measure(name).span for name in measures
-    )
-    return short if are_clear else [source.naming.label(name) for name in measures]
+    are_distinct = len(set(short)) == len(short)
+    score_curves = any(source.results.measure(name).span for name in measures)
+    if len(measures) > 1 and are_distinct and not score_curves:
+        return short
+    return [source.naming.label(name) for name in measures]
 
 
 def _varies(rows: pl.DataFrame, name: str) -> bool:

@@ -12,6 +12,7 @@ LOWER, UPPER, STANDARD_ERROR = "lower", "upper", "standard_error"
 LEVEL = "level"  # the true one, where a kind of interval cannot always reach the method's
 LEADS = "p_value_leads"  # of the joint test that pooled units had not left their counterfactuals early
 AVERAGE = "average_"
+PLACEBO = "placebo"  # the kind of interval whose level the number of donors limits
 
 # A row's own scores. Each is a mean over the treated periods, and over a curve's points.
 _CURVE_SCORES = {
@@ -35,7 +36,8 @@ _COVERAGE = (
     "Quantiles and CDF are the pointwise intervals' mean coverage of the true effect. "
     "A band covers if it holds the whole curve."
 )
-_SPEC_KEYS = {"placebo": "placebo", "bootstrap": "bands"}  # other kinds decide by themselves when they apply
+_PLACEBO_LEVEL = "With J donors, a placebo interval's level is at most J / (J + 1)."
+_SPEC_KEYS = {PLACEBO: "placebo", "bootstrap": "bands"}  # other kinds decide by themselves when they apply
 
 
 class IntervalKind(NamedTuple):
@@ -71,11 +73,11 @@ def interval_measures(kind: IntervalKind) -> list[NamedMeasure]:
         "Level",
         (Entry(kind.name, LEVEL),),
         needs=kind.spec_key,
-        meaning="With J donors, a placebo interval's level is at most J / (J + 1).",
+        meaning=_PLACEBO_LEVEL if kind.name == PLACEBO else "",
     )
     leads = NamedMeasure(
         f"{kind.name}_leads_rejection",
-        "Leads rejected",
+        f"Leads, {kind.label}",
         "Rejection rate, test of the leads",
         (Entry(kind.name, LEADS),),
         term=rejects,
@@ -106,10 +108,8 @@ def curve_measures(kind: IntervalKind) -> Iterator[NamedMeasure]:
 
 
 def statistic_measures(kind: IntervalKind) -> Iterator[NamedMeasure]:
-    bounds, standard_error = (
-        (Entry(kind.name, LOWER), Entry(kind.name, UPPER)),
-        Entry(kind.name, STANDARD_ERROR),
-    )
+    bounds = (Entry(kind.name, LOWER), Entry(kind.name, UPPER))
+    standard_error = Entry(kind.name, STANDARD_ERROR)
     for score, columns, term, label in (
         ("coverage", (*bounds, TRUE_EFFECT), covers, "Coverage"),
         ("width", bounds, width, "Interval width"),

@@ -10,7 +10,7 @@ import numpy as np
 from ...solvers.sample import Floats
 from . import positional
 from .columns import Columns, Key, stored_in
-from .entries import ALL, DECILE_EFFECTS, MEAN, QUANTILES, Entry, natural_order
+from .entries import ALL, DECILE_EFFECTS, MEAN, QUANTILES, Entry, known_statistic, natural_order
 
 __all__ = ["MEAN", "QUANTILES", "Measure", "NamedMeasure", "Place", "covers", "weight_name"]
 
@@ -22,6 +22,8 @@ Parameters = dict[str | None, Sequence[int]]
 
 # For each period and entry that a measure pools, the arguments of its term.
 Inputs = list[tuple[Floats, ...]]
+
+SummaryKind = Literal["mean", "absolute mean", "share", "variance", "normal variance", "slope", "ratio"]
 
 
 class Place(NamedTuple):
@@ -85,9 +87,7 @@ class Measure:
     label: str
     columns: tuple[Key, ...]
     term: Callable[..., Floats] = np.asarray
-    summary: Literal["mean", "absolute mean", "share", "variance", "normal variance", "slope", "ratio"] = (
-        "mean"
-    )
+    summary: SummaryKind = "mean"
     root: bool = False
     parameters: Callable[[int], Parameters] = single
     by_period: str | None = None
@@ -179,10 +179,15 @@ class NamedMeasure(Measure):
                 yield Place(key.period, key.parameter)
 
 
-def parameter_order(name: str | None) -> tuple[int, list[str | float]]:
-    """The statistics that every run has come first. The order owes nothing to the files or the spec."""
-    usual = positional.STATISTICS
-    return usual.index(name) if name in usual else len(usual), natural_order(name or "")
+@functools.cache
+def parameter_order(name: str | None) -> tuple[int, float, list[str | float]]:
+    """The usual summaries, the quantiles by level, and then the rest by name, whatever the files' order."""
+    statistic = known_statistic(name) if name else None
+    if statistic and statistic.level is not None:
+        return 1, statistic.level, []
+    if name in positional.STATISTICS:
+        return 0, positional.STATISTICS.index(name), []
+    return 2, 0, natural_order(name or "")
 
 
 def fitted_periods(columns: Columns) -> int:

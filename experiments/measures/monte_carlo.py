@@ -40,6 +40,7 @@ class _Groups:
     def mean(self, values: Floats) -> Floats:
         """Exact for a constant, so that a method that ignores the data has variance zero."""
         first = values[self.starts]
+        first = np.where(np.isinf(first), 0.0, first)  # so that a mean with an infinite term is infinite
         return first + np.add.reduceat(values - self.each_row(first), self.starts) / self.n
 
     def squared_deviations(self, values: Floats) -> Floats:
@@ -60,7 +61,7 @@ def summarise(
         sizes: For a slope, whose terms are those of several cells: the cells' sample sizes.
     """
     unknown = functools.reduce(np.logical_or, (np.isnan(each) for side in sides for each in side))
-    if measure.summary == "normal variance" and sides[1:]:  # there is no formula for a difference
+    if measure.summary == "normal variance" and len(sides) > 1:  # there is no formula for a difference
         unknown[:] = True
     if unknown.any():
         numbers, sides = numbers[~unknown], [[each[~unknown] for each in side] for side in sides]
@@ -108,12 +109,12 @@ def _linearise(
 def _over_spread(groups: _Groups, numerator: Floats, errors: Floats) -> tuple[Floats, Floats]:
     """The numerator's mean over the errors' standard deviation. NaN where they do not vary."""
     squares = groups.squared_deviations(errors)
-    variance = np.where((variance := groups.mean(squares)) > 0, variance, np.nan)
+    variance = groups.mean(squares)
+    variance = np.where(variance > 0, variance, np.nan)
     value = groups.mean(numerator) / np.sqrt(variance)
-    influence = numerator / groups.each_row(np.sqrt(variance)) - squares * groups.each_row(
-        value / variance / 2
-    )
-    return value, influence
+    through_numerator = numerator / groups.each_row(np.sqrt(variance))
+    through_variance = squares * groups.each_row(value / variance / 2)
+    return value, through_numerator - through_variance
 
 
 def _slope(groups: _Groups, squares: Sequence[Floats], sizes: Sequence[int]) -> tuple[Floats, Floats]:

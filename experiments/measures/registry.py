@@ -24,6 +24,7 @@ from .positional import SCORE_COLUMNS
 INFERENCE_FAILED = "inference_failed"
 COUNTS = ("failed", "unconverged", "missing", INFERENCE_FAILED)
 DIFFERENCE = "_difference"
+DISTANCE_MEASURES = ("objective", "w1", "w2", "post_w1")  # those that a spec's `distances` governs
 
 _WEIGHTS, _ERRORS = ("weights",), ("weights", "true_weights")
 _BOUNDS = ("weights_lower", "weights_upper")

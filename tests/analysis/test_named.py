@@ -9,6 +9,7 @@ from wdsc.analysis import format_table, plot, report, table
 from wdsc.engine.store.manifest import write_manifest
 from wdsc.engine.store.result_files import open_run
 from wdsc.experiments.measures.entries import EFFECT, TRUE_EFFECT, Entry
+from wdsc.solvers import InputError
 
 CELLS = ["n=50", "n=200"]
 TIMES = ["+0", "+1", "+2", "+10", "+11"]
@@ -139,3 +140,66 @@ def test_a_report_names_none_of_its_author_s_folders(tmp_path, monkeypatch):
     report(tmp_path)
     page = (tmp_path / "report.html").read_text()
     assert "study.py:m" in page and "x.csv" in page and "home" not in page and str(tmp_path) not in page
+
+
+def test_quantiles_stand_in_order_of_level_and_are_found_however_they_are_spelt(run):
+    assert table(run).filter(measure="effect_bias", period="all")["parameter"][:5].to_list() == [
+        *("mean", "q0.01", "q0.5"),
+        *("R&D", "below:2"),
+    ]
+    text = format_table(run, measure="effect_bias", parameter="q.50,below:2.0", cell="n=50")
+    assert text.tables[0].labels[1].texts == ["Quantile 0.5", "Share below 2"]
+
+
+def test_a_measure_that_the_run_lacks_is_answered_with_those_like_it(run):
+    with pytest.raises(InputError, match=r"Did you mean 'effect_rmse'.*effect_rmse_slope"):
+        format_table(run, measure="rmse")
+
+
+def test_a_continuous_value_gets_a_histogram_though_cells_share_their_draws(tmp_path):
+    rows = [row for cell in CELLS for row in noisy_rows("a", 6, cell=cell)]
+    rows = with_named(rows, lambda row: {Entry("values", "scale"): row["replication"] ** 0.5})
+    panel, _ = plot(store_run(tmp_path, rows, methods=["a"], grid={"n": [50, 200]}), "values").axes
+    (histogram,) = panel.patches
+    assert histogram.get_data().edges[[0, -1]] == pytest.approx([0, 5**0.5])
+
+
+@pytest.mark.parametrize(
+    ("averages", "words"),
+    [
+        (["event-times"] * 2, "over the event times,"),
+        (["units"] * 2, "over the treated units,"),
+        (["units", "unit-periods"], "as each method's `average` says"),
+    ],
+)
+def test_a_pool_s_summary_says_what_is_averaged_and_whose_test_of_the_leads_it_shows(
+    tmp_path, averages, words
+):
+    def pooled(row):
+        kind, p_value = {"a": ("placebo", 0.5), "b": ("bootstrap", 0.01)}[row["method"]]
+        return numbers(["mean"], TIMES[:2], 0)(row) | {Entry(kind, "p_value_leads"): p_value}
+
+    rows = with_named(noisy_rows("a", 2) + noisy_rows("b", 2), pooled)
+    methods = {name: {"solver": "exact", "average": each} for name, each in zip("ab", averages, strict=True)}
+    design = {"name": "shocks", "post_periods": 2, "delays": [0, 1]}
+    text = format_table(store_run(tmp_path, rows, methods=methods, design=design))
+    assert words in " ".join(text.split())
+    (tests,) = [each for each in text.tables if each.title.startswith("Tests of the effect and of the leads")]
+    assert {each.header: [text[0] for text in each.texts] for each in tests.columns[1:]} == {
+        "Leads, placebo": ["0", "-"],
+        "Leads, bootstrap": ["-", "1"],
+    }
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("unbounded", [0, 2])
+def test_one_unbounded_interval_makes_the_mean_width_infinite_wherever_it_stands(tmp_path, unbounded):
+    def interval(row):
+        upper = np.inf if row["replication"] == unbounded else 1.0
+        return {Entry("own", "lower", "mean"): 0.0, Entry("own", "upper", "mean"): upper}
+
+    store_run(tmp_path, with_named(noisy_rows("a", 3), interval) + noisy_rows("b", 3))
+    width = entry(table(tmp_path), "own_width", "mean", method="a")
+    assert (width["value"], width["mcse"], width["n"]) == (np.inf, None, 3)
+    assert r"$\infty$" in format_table(tmp_path, "latex", measure="own_width")
+    assert plot(tmp_path, measure="own_width").axes

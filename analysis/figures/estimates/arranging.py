@@ -20,7 +20,7 @@ from ..axes import BARS, MOST_LINES, NOISE, SIGNED, bounds_of, quantile_level
 from ..style import Look, columns_for, label, settings_label
 from ..view import first
 from .nominal import with_nominal
-from .panels import Panel, draw_dots, draw_lines
+from .panels import PanelContent, draw_dots, draw_lines
 
 MEASURE, METHOD, PARAMETER, PERIOD = "measure", "method", "parameter", "period"
 
@@ -33,7 +33,7 @@ Row = dict[str, Any]
 
 
 class Arranged(NamedTuple):
-    """`remarks` are what a caption has to say. `omissions` is the part of them on what is not drawn."""
+    """A figure, and sentences for its caption on what it leaves out."""
 
     figure: Figure
     omissions: str
@@ -80,7 +80,9 @@ def arrange(
             "Choose some with `cell`, `parameter` or `period`."
         )
     parts = [
-        grid.panel(group, [*down, *across], is_log=group[0][MEASURE] in log_measures, shares=share_scales)
+        grid.panel(
+            group, [*down, *across], is_log=group[0][MEASURE] in log_measures, share_scales=share_scales
+        )
         for group in groups
     ]
     columns = len(grid.groups(across))
@@ -98,7 +100,7 @@ def dimension_of(factor: str) -> str:
 
 
 def axis_dimension(axis: str | None) -> str | None:
-    """That of what `main_axis` returns."""
+    """The dimension of a factor that `main_axis` has chosen."""
     return axis if axis is None or axis == CELL else dimension_of(axis)
 
 
@@ -179,7 +181,9 @@ class _Grid:
             return "Quantile" if self._has_quantiles_alone() else ""
         return f"{self.x} (with {', '.join(tied)})" if tied else str(self.x)
 
-    def panel(self, rows: list[Row], dimensions: Sequence[str], *, is_log: bool, shares: bool) -> Panel:
+    def panel(
+        self, rows: list[Row], dimensions: Sequence[str], *, is_log: bool, share_scales: bool
+    ) -> PanelContent:
         source, name = self.source, rows[0][MEASURE]
         measure = source.results.measure(name)
         place_of = self._places(rows)
@@ -196,8 +200,8 @@ class _Grid:
         title = self._title(rows[0], dimensions)
         # Effects on different statistics have different units.
         has_one_unit = measure.is_rate or is_of_weights(measure) or self.x == PARAMETER
-        scale = (name, None if has_one_unit else rows[0][PARAMETER], None if shares else title)
-        return Panel(
+        scale = (name, None if has_one_unit else rows[0][PARAMETER], None if share_scales else title)
+        return PanelContent(
             title,
             label(source.titled(self.naming.label(name)), longest=_LONGEST_QUANTITY),
             scale,
@@ -236,9 +240,8 @@ class _Grid:
     def _title(self, row: Row, dimensions: Sequence[str]) -> str:
         lines = []
         if self.x != PARAMETER and row[PARAMETER] is not None:
-            is_all_donors = row[PARAMETER] == MEAN and is_of_weights(
-                self.source.results.measure(row[MEASURE])
-            )
+            measure = self.source.results.measure(row[MEASURE])
+            is_all_donors = row[PARAMETER] == MEAN and is_of_weights(measure)
             if not is_all_donors or self._varies_within(row[MEASURE]):
                 lines.append(label(self.naming.parameter_label(row[PARAMETER], [row[MEASURE]])))
         if self.x != PERIOD and row[PERIOD] != ALL:

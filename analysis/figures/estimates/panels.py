@@ -23,7 +23,7 @@ _DASH, _DASH_AND_GAP = 4, 7
 
 
 @dataclass(frozen=True)
-class Panel:
+class PanelContent:
     """One measure of each method, at some places along the horizontal axis.
 
     Attributes:
@@ -47,7 +47,7 @@ class Panel:
     has_zero_line: bool
 
 
-def draw_dots(parts: Sequence[Panel], looks: Mapping[str, Look], columns: int) -> Figure:
+def draw_dots(parts: Sequence[PanelContent], looks: Mapping[str, Look], columns: int) -> Figure:
     """Panels with one place each, and a row for each method."""
     title_lines = max(len(part.title.splitlines()) for part in parts)
     figure, axes = panels(len(parts), columns, 0.45 + 0.19 * len(looks) + 0.15 * title_lines, sharey=True)
@@ -80,7 +80,7 @@ def draw_dots(parts: Sequence[Panel], looks: Mapping[str, Look], columns: int) -
 
 
 def draw_lines(
-    parts: Sequence[Panel], looks: Mapping[str, Look], columns: int, axis: str, mark_name: str
+    parts: Sequence[PanelContent], looks: Mapping[str, Look], columns: int, axis: str, mark_name: str
 ) -> Figure:
     """Panels along `axis`, with a line for each method. The legend calls the marks `mark_name`."""
     places = max((part.places for part in parts), key=len)
@@ -117,7 +117,11 @@ def draw_lines(
 
 
 def _draw_methods(
-    panel: Axes, part: Panel, looks: Mapping[str, Look], positions: Sequence[float], used: Sequence[int]
+    panel: Axes,
+    part: PanelContent,
+    looks: Mapping[str, Look],
+    positions: Sequence[float],
+    used: Sequence[int],
 ) -> None:
     """`used` says which of the axis's positions are the panel's places."""
     is_ordered = is_number(part.places[0])
@@ -132,7 +136,7 @@ def _draw_methods(
     _draw_marks(panel, part, looks, np.array(positions)[used])
 
 
-def _draw_marks(panel: Axes, part: Panel, looks: Mapping[str, Look], positions: Floats) -> None:
+def _draw_marks(panel: Axes, part: PanelContent, looks: Mapping[str, Look], positions: Floats) -> None:
     """One black line if all methods have one level. Otherwise each method's mark has its colour."""
     if (shared := _shared_level(part)) is not None:
         panel.axhline(shared, **REFERENCE)
@@ -154,7 +158,7 @@ def _draw_marks(panel: Axes, part: Panel, looks: Mapping[str, Look], positions: 
         panel.plot(positions, marks, "_", color=colour, markersize=14, zorder=4)
 
 
-def _shared_level(part: Panel) -> float | None:
+def _shared_level(part: PanelContent) -> float | None:
     levels = {float(mark) for marks in part.marks.values() for mark in marks if not np.isnan(mark)}
     return levels.pop() if len(levels) == 1 else None
 
@@ -165,7 +169,8 @@ def _limits(bounds: Bounds, low: float, high: float) -> tuple[float, float]:
         return low, high
     if bounds != RATE:
         return 0, 1.03 * high
-    low, high = min(low - 0.01, 0.8) if low > 0.5 else 0, min(max(high + 0.01, 0.2), 1)
+    low = min(low - 0.01, 0.8) if low > 0.5 else 0
+    high = min(max(high + 0.01, 0.2), 1)
     margin = 0.02 * (high - low)
     return low - margin, high + margin
 

@@ -120,6 +120,8 @@ def test_latex_has_a_label_of_its_own_or_the_user_s(run):
     )
     text = format_table(run, "latex", measure="w1", title="R&D", label="tab:Main_1")
     assert "\\caption{R\\&D}\n\\label{tab:Main_1}" in text
+    for label in ("main", "tbl:main"):
+        assert f"\\label{{{label}}}" in format_table(run, "latex", measure="w1", label=label)
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ from driving import run_here, small_spec, stored_rows
 from made_up_runs import entry, noisy_rows, store_run, with_named
 
 from wdsc import analysis, engine
+from wdsc.analysis.tables.table import shared_notes
 from wdsc.common.warnings import Note, WdscWarning
 from wdsc.experiments.measures.entries import EFFECT, TRUE_EFFECT, Entry
 
@@ -125,6 +126,8 @@ def test_a_plug_ins_own_level_leaves_the_other_intervals_as_they_were():
     levels = analysis.table("run").filter(measure="placebo_level")
     assert levels["value"].to_list() == pytest.approx([0.8, 0.8, 0.5])  # four donors allow no more than 0.8
     assert not any(each.differences for each in engine.replay("run", "base", 0))
+    notes = [note for note in shared_notes(analysis.format_table("run").tables) if "too few" in note]
+    assert notes == ["Where the donors are too few for more, the placebo intervals have a level of 80%."]
 
 
 def test_a_pool_has_the_values_and_says_why_it_has_no_own_intervals():
