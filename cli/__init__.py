@@ -14,6 +14,9 @@ from . import doctor, fitting, reading, running, starting, submitting
 from .flags import refuse_lost_values
 from .spelling import with_flags
 
+# Their messages may name a flag of `wdsc run` as the remedy.
+_ADVISING_A_RUN = (running.merge, reading.table, reading.plot, reading.report)
+
 
 class _Commands(click.Group):
     """Commands find the categories of the warnings so far in their context's `obj`."""
@@ -29,12 +32,7 @@ class _Commands(click.Group):
         def spell(message: str) -> str:
             command = self.commands[ctx.invoked_subcommand or ""]
             message = with_flags(message, command)
-            if command in (
-                running.merge,
-                reading.table,
-                reading.plot,
-                reading.report,
-            ):  # their remedy is often a run
+            if command in _ADVISING_A_RUN:
                 message = with_flags(message, running.run)
             return message
 

@@ -22,9 +22,9 @@ def doctor(address: str | None) -> None:
 
     faults, report = 0, sys.stdout
     with contextlib.redirect_stdout(sys.stderr):  # where Ray prints the cluster's events
-        for heading, findings in examine(address):
+        for heading, checks in examine(address):
             click.echo(printable(heading), report)
-            for verdict, text in findings:
+            for verdict, text in checks:
                 label = verdict.upper() if verdict == "fault" else verdict
                 line = f"  {label:<7}{printable(with_flags(text, run))}"
                 click.echo(

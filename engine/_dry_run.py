@@ -69,16 +69,14 @@ def dry_run(spec: Spec | SpecSource, out: Location | None = None, **given: Any) 
     worker = local_worker(study, options.device)
     cells = zip(manifest.plan.cells, (cell.settings for cell in spec.cells), strict=True)
     points = {name: [settings[axis] for axis in spec.axes] for name, settings in cells}
-    estimates = {
+    costs = {
         method: method_cost(worker, method, {cell: left[cell, method] for cell in points}, points)
         for method in study.methods
     }
     rows = {cell: sum(left[cell, method] for method in study.methods) for cell in study.designs}
-    seconds, disk = (
-        sum(each.seconds for each in estimates.values()),
-        sum(each.size for each in estimates.values()),
-    )
-    failures = {method: each.failure for method, each in estimates.items() if each.failure}
+    seconds = sum(each.seconds for each in costs.values())
+    disk = sum(each.size for each in costs.values())
+    failures = {method: each.failure for method, each in costs.items() if each.failure}
 
     most = sum(rows.values())
     if most:
@@ -88,17 +86,17 @@ def dry_run(spec: Spec | SpecSource, out: Location | None = None, **given: Any) 
     lines = [
         f"{spec.name}: dry run, so nothing is written.",
         *_cell_lines(spec, rows),
-        f"Methods ({len(estimates):,}), tried on {' and '.join(worker.device_names.values())}:",
-        *(_method_line(method, each) for method, each in estimates.items()),
+        f"Methods ({len(costs):,}), tried on {' and '.join(worker.device_names.values())}:",
+        *(_method_line(method, each) for method, each in costs.items()),
         f"Work left: {span} of {sum(manifest.planned_rows.values()):,} rows.",
     ]
     if most and not failures:  # a failure is quick and small, and says nothing of the cost
         bound = "at most about" if least < most else "about"
         lines += [
-            f"Time: {bound} {_time_taken(list(estimates.values()), options)}, plus start-up.",
+            f"Time: {bound} {_time_taken(list(costs.values()), options)}, plus start-up.",
             f"Disk: {bound} {decimal(round(disk))}.",
         ]
-        distance_seconds = sum(each.distance_seconds for each in estimates.values())
+        distance_seconds = sum(each.distance_seconds for each in costs.values())
         if advice := advice_on_distances(spec.distances, distance_seconds, seconds):
             lines.append(advice)
     return Forecast(rows, seconds, round(disk), failures, printable("\n".join(lines), keep="\n"))

@@ -115,7 +115,7 @@ def _try(worker: Worker, pair: Pair, patience: float) -> _Trial:
     rows = pa.concat_tables(each.rows for each in results)
     # The difference leaves out what a file costs however few its rows.
     growth = len(parquet_bytes(rows)) - len(parquet_bytes(rows[:1]))
-    size = max(growth / (len(rows) - 1), 1) if rows[1:] else rows.nbytes
+    size = max(growth / (len(rows) - 1), 1) if len(rows) > 1 else rows.nbytes
     timed = [(each.seconds, each.distance_seconds) for each in results[1:] or results]
     seconds, distance_seconds = (np.mean(timed, axis=0) / batch).tolist()
     return _Trial(seconds, size, distance_seconds)

@@ -16,7 +16,7 @@ from ..experiments.plugins.code import Code
 from .driver.interrupts import Interrupts
 from .driver.stopping import Stopping
 from .resume.edits import CODE, record_code, recorded_code
-from .resume.merging import Source, merged_manifest
+from .resume.merging import Part, merged_manifest
 from .resume.preparation import refuse_other_files, set_damaged_files_aside
 from .resume.sharding import as_shard
 from .store.folder import Folder, LocalFolder
@@ -139,8 +139,8 @@ def _planned(folder: Folder, runs: Sequence[Run], *, mix_versions: bool) -> Mani
         refuse_other_files(folder, folder.names())
     elif not all(redo.cleared for redo in stored.redos):
         raise InputError(f"A redo in {folder.url()} was cut off. Finish it first, with `wdsc run`.")
-    sources = [Source(run.folder.url(), run.manifest) for run in runs]
-    target = Source(folder.url(), stored) if stored else None
+    sources = [Part(run.folder.url(), run.manifest) for run in runs]
+    target = Part(folder.url(), stored) if stored else None
     return merged_manifest(sources, target, mix_versions=mix_versions)
 
 

@@ -50,7 +50,7 @@ class RunSummary:
 Outcome = RunSummary  # its earlier name
 
 
-class Request(NamedTuple):
+class RunRequest(NamedTuple):
     """What a user has asked for, checked. `out` is None only in a dry run."""
 
     spec: Spec
@@ -58,7 +58,7 @@ class Request(NamedTuple):
     options: Options
 
 
-def read_request(source: Spec | SpecSource, out: Location | None, given: dict[str, Any]) -> Request:
+def read_request(source: Spec | SpecSource, out: Location | None, given: dict[str, Any]) -> RunRequest:
     """A run's folder stands for its stored spec, code and shard, and is its own `out` unless one is given."""
     options = checked_options(**given)
     if isinstance(source, str | os.PathLike) and names_run(source, has_out=out is not None):
@@ -68,7 +68,7 @@ def read_request(source: Spec | SpecSource, out: Location | None, given: dict[st
             options = options.model_copy(update={"shard": str(manifest.plan.shard)})
         out = source if out is None else out
         source = as_stored(manifest, stored_spec(folder, manifest, Display(visible=True)))
-    return Request(load_spec(source, replications=options.replications), out, options)
+    return RunRequest(load_spec(source, replications=options.replications), out, options)
 
 
 @takes_options
@@ -117,7 +117,8 @@ def run_checked(spec: Spec, out: Location, options: Options, display: Display) -
             if stopping:  # a later checkpoint needs every method
                 pairs = [pair for pair in stored.manifest.planned if pair[0] not in stopping.stops]
             study = Study.of(spec, stored.manifest.plan, pairs)
-            (work_in_process if options.workers == 0 else work_on_ray)(study, ledger, options, interrupts)
+            compute = work_in_process if options.workers == 0 else work_on_ray
+            compute(study, ledger, options, interrupts)
         else:
             display.note(f"{name}: all {ledger.planned:,} rows are already in {folder.url()}")
         if stopping and (short := sum(stop.reason != "reached" for stop in stopping.stops.values())):

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from ...common.text import last_line
-from ..worker.checkup import Finding, examine_gpu, examine_machine
+from ..worker.checkup import Check, examine_gpu, examine_machine
 from ..worker.devices import usable_cores
 from ..worker.provenance import code_version
 from . import launch
@@ -13,7 +13,7 @@ from . import launch
 START_SECONDS = 60.0
 EXAMINATION_SECONDS = 600.0  # with a first compilation, on a slow node
 
-Section = tuple[str, list[Finding]]  # a heading, and what was found under it
+Section = tuple[str, list[Check]]  # a heading, and what was found under it
 
 
 class _Examiner:
@@ -22,20 +22,20 @@ class _Examiner:
 
         return ",".join(map(str, ray.get_gpu_ids()))
 
-    def machine(self, driver_version: str, cores: int, gpus: int) -> list[Finding]:
+    def machine(self, driver_version: str, cores: int, gpus: int) -> list[Check]:
         return list(examine_machine(driver_version, cores, gpus))
 
-    def gpu(self) -> list[Finding]:
+    def gpu(self) -> list[Check]:
         return list(examine_gpu())
 
 
 class _Examination(NamedTuple):
-    """`gpu_id` and `findings` refer to answers of the actor, which holds its GPU while it is kept."""
+    """`gpu_id` and `checks` refer to answers of the actor, which holds its GPU while it is kept."""
 
     heading: str
     actor: Any
     gpu_id: Any
-    findings: Any
+    checks: Any
 
 
 def examine(address: str | None) -> Iterator[Section]:
@@ -76,17 +76,17 @@ def _outcome(examination: _Examination, started: float) -> Section:
         if_late=f"No worker started within {START_SECONDS:g} s. If a job is using it, try again afterwards.",
         remedy="Install the driver's version of wdsc on every node, in the Python that runs Ray.",
     )
-    if isinstance(gpu_id, Finding):
+    if isinstance(gpu_id, Check):
         return examination.heading, [gpu_id]
-    findings = _answer(
-        examination.findings,
+    checks = _answer(
+        examination.checks,
         started + EXAMINATION_SECONDS,
         if_late=f"The check gave no answer within {EXAMINATION_SECONDS:g} s. Restart the node.",
         remedy="Check the node's memory and logs, and its install of wdsc and torch.",
     )
-    return f"{examination.heading} {gpu_id}".rstrip(), [findings] if isinstance(
-        findings, Finding
-    ) else findings
+    if isinstance(checks, Check):
+        checks = [checks]
+    return f"{examination.heading} {gpu_id}".rstrip(), checks
 
 
 def _answer(reference: Any, deadline: float, *, if_late: str, remedy: str) -> Any:
@@ -97,9 +97,9 @@ def _answer(reference: Any, deadline: float, *, if_late: str, remedy: str) -> An
     try:
         return ray.get(reference, timeout=max(deadline - time.monotonic(), 1))
     except GetTimeoutError:
-        return Finding("fault", if_late)
+        return Check("fault", if_late)
     except RayError as error:
-        return Finding("fault", f"The check failed ({last_line(error)}). {remedy}")
+        return Check("fault", f"The check failed ({last_line(error)}). {remedy}")
 
 
 def _name(node: dict[str, Any]) -> str:

@@ -20,9 +20,8 @@ def temp_folder(prefix: str = "wdsc-") -> Iterator[str]:
     """Ray opens the folder that it is given to every user, so it gets one inside the private one."""
     usual = os.path.realpath(tempfile.gettempdir())
     fits = len(os.path.join(usual, f"{prefix}12345678", INNER).encode()) <= LONGEST_TEMP_PATH
-    folder = os.path.realpath(
-        tempfile.mkdtemp(prefix=prefix, dir=usual if fits or os.name == "nt" else "/tmp")
-    )
+    parent = usual if fits or os.name == "nt" else "/tmp"
+    folder = os.path.realpath(tempfile.mkdtemp(prefix=prefix, dir=parent))
     janitor = [sys.executable, "-P", str(Path(__file__).with_name("janitor.py")), folder]
     try:
         with subprocess.Popen(

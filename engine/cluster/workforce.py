@@ -118,8 +118,9 @@ class Workforce:
             try:
                 self._ledger.flush()  # first, because Ray may be gone, or slow to let go
             finally:
-                for slot in [] if self._private else list(self._slots):
-                    self._release(slot)
+                if not self._private:  # a private Ray ends with all its actors
+                    for slot in list(self._slots):
+                        self._release(slot)
 
     def _keep_finished(self) -> None:
         while not self._answers.empty():

@@ -24,10 +24,13 @@ _ABSENT = "no such setting"
 
 def as_stored(stored: Manifest | None, spec: Spec) -> Spec:
     """Where a default has changed and the spec leaves it unsaid, a stored run goes on as it began."""
-    methods = stored.methods if stored and stored.sessions else ()
-    others = {each.family for each in methods if with_earlier_defaults(each.settings).get("ties") != "top"}
-    families = {each.family for each in methods} - others
-    return keeping_top_ranks(spec, families) if families else spec
+    if stored is None or not stored.sessions:
+        return spec
+    with_top_ranks = {method.family for method in stored.methods}
+    for method in stored.methods:
+        if with_earlier_defaults(method.settings).get("ties") != "top":
+            with_top_ranks.discard(method.family)
+    return keeping_top_ranks(spec, with_top_ranks) if with_top_ranks else spec
 
 
 def extend_manifest(stored: Manifest | None, spec: Spec) -> Manifest:
@@ -143,9 +146,8 @@ def _filled(record: Record, kind: type[Settings] | None) -> Record:
     defaults = {}
     for key, field in kind.model_fields.items() if kind else ():
         if key not in record.settings and not field.is_required():
-            adapter: TypeAdapter[Any] = TypeAdapter(
-                field.annotation or Any
-            )  # to spell it as settings are spelt
+            # The default is spelt in JSON, as the stored settings are.
+            adapter: TypeAdapter[Any] = TypeAdapter(field.annotation or Any)
             default = adapter.validate_python(field.get_default(call_default_factory=True))
             defaults[key] = adapter.dump_python(default, mode="json")
     return record.model_copy(update={"settings": record.settings | defaults})

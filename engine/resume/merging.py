@@ -1,6 +1,7 @@
 """One manifest for several runs of a study, if their rows mean the same."""
 
 import uuid
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -13,12 +14,14 @@ from .extension import Record, changed_settings
 _MOST_DIFFERENCES = 20
 
 
-class Source(NamedTuple):
+class Part(NamedTuple):
+    """A run that takes part in a merge."""
+
     url: str
     manifest: Manifest
 
 
-def merged_manifest(sources: Sequence[Source], target: Source | None, *, mix_versions: bool) -> Manifest:
+def merged_manifest(sources: Sequence[Part], target: Part | None, *, mix_versions: bool) -> Manifest:
     """`target` is the run that is merged into, if there is one. The largest of the plans is the result's."""
     runs = [target, *sources] if target else list(sources)
     for index, run in enumerate(runs):
@@ -50,7 +53,7 @@ def _by_name(records: Iterable[Record]) -> tuple[Record, ...]:
     return tuple({each.name: each for each in records}.values())
 
 
-def _refuse_differences(one: Source, other: Source) -> None:
+def _refuse_differences(one: Part, other: Part) -> None:
     if differences := list(dict.fromkeys(_differences(one.manifest, other.manifest))):
         shown = "".join(f"\n  {each}" for each in differences[:_MOST_DIFFERENCES])
         raise InputError(
@@ -84,7 +87,7 @@ def _differences(one: Manifest, other: Manifest) -> Iterator[str]:
             yield from changes(f"methods.{method.family}.", settings, method.settings, *naming)
 
 
-def _accepted_code(runs: Sequence[Source], part: str) -> tuple[StoredCode, ...]:
+def _accepted_code(runs: Sequence[Part], part: str) -> tuple[StoredCode, ...]:
     """Several versions count only where the owner of one run has kept the rows of them all."""
     versions = {run.url: run.manifest.code[part] for run in runs if part in run.manifest.code}
     latest = {each[-1] for each in versions.values()}
@@ -102,7 +105,7 @@ def _accepted_code(runs: Sequence[Source], part: str) -> tuple[StoredCode, ...]:
     )
 
 
-def _check_versions(runs: Sequence[Source], *, mix_versions: bool) -> None:
+def _check_versions(runs: Sequence[Part], *, mix_versions: bool) -> None:
     with_rows = [run for run in runs if run.manifest.sessions]
     versions = {run.url: set(run.manifest.versions) for run in with_rows}
     every = set().union(*versions.values())
@@ -115,11 +118,12 @@ def _check_versions(runs: Sequence[Source], *, mix_versions: bool) -> None:
         )
     packages = [session.get("packages", {}) for run in with_rows for session in run.manifest.sessions]
     seen = {(name, version) for each in packages for name, version in each.items()}
-    if mixed := sorted({name for name, version in seen if any(n == name and v != version for n, v in seen)}):
+    version_counts = Counter(name for name, _ in seen)
+    if mixed := sorted(name for name, count in version_counts.items() if count > 1):
         warn(f"the rows come from several versions of {', '.join(mixed)}, so they may round differently.")
 
 
-def _merged_runs(sources: Sequence[Source], target: Source | None) -> dict[str, int]:
+def _merged_runs(sources: Sequence[Part], target: Part | None) -> dict[str, int]:
     """A run that has been redone must not meet the rows that it had before."""
     merged = dict(target.manifest.merged) if target else {}
     for url, manifest in sources:

@@ -23,9 +23,8 @@ def recompute(
 ) -> TaskResult:
     design, method = study.designs[pair[0]], study.methods[pair[1]]
     if header and header.format < 3 and has_new_backend(method, design.shape):
-        method = dataclasses.replace(
-            method, estimator=method_from(method.settings | {"backend": "torch"}).estimator
-        )
+        with_torch = method_from(method.settings | {"backend": "torch"})
+        method = dataclasses.replace(method, estimator=with_torch.estimator)
     if header:  # a measure may have been added since
         measures = tuple(each for each in method.measures if measure_part(each.name) in header.code)
         method = dataclasses.replace(method, measures=measures)

@@ -182,9 +182,8 @@ def _outwait_lease(folder: Folder, note: Tell, silence: float) -> None:
 
 
 def _is_alive_here(lease: Record) -> bool:
-    if (
-        lease["pid"] == os.getpid()
-    ):  # as in a notebook, whose last run could not reach the store to release it
+    # A notebook's last run may have been unable to reach the store to release its lease.
+    if lease["pid"] == os.getpid():
         return lease["token"] in _held
     return bool(_identify(lease["pid"])["born"] == lease["born"])
 

@@ -106,9 +106,9 @@ def _compare(method: Method, setups: Sequence[_Setup], device: Device) -> list[C
 
 def _pooled(method: Method, units: Sequence[Comparison], rosters: Sequence[Sequence[int]]) -> EventStudy:
     """Only tests use the held-out leads, which take refits."""
-    members, with_leads = [], method.refits(donors=1) > 0
+    members = []
     for unit, roster in zip(units, rosters, strict=True):
-        comparison = replace(unit, with_fitted=with_leads)
+        comparison = replace(unit, with_fitted=method.has_refits)
         times = [period - len(unit.panel.pre) for period in comparison.periods]
         members.append(Member(comparison, times, populations=[1.0] * len(times), names=roster))
     return EventStudy(tuple(members), method.procedure.average)

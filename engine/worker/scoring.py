@@ -14,7 +14,7 @@ from ...solvers import Placebo
 from ...solvers.effects.comparison import Compared, Comparison
 from ...solvers.effects.functionals import Laws
 from ...solvers.effects.statistics import evaluate
-from ...solvers.estimators.status import HasStatus, worst_status
+from ...solvers.estimators.status import worst_status
 from ...solvers.problem import SolveStatus
 from ...solvers.sample import Floats, Sample, marginal
 from ...solvers.solver import Device
@@ -41,7 +41,7 @@ def score_fit(method: Method, draw: Draw, fit: FittedDraw) -> Row:
     subject, periods = fit.subject, _scored_periods(method, draw, fit.subject)
     truth = _true_laws(draw, subject)
     estimated = [subject.laws_of(each) for each in subject.comparisons]
-    named = row[NAMED] = dict(_effects(EFFECT, subject, estimated, periods))
+    named = dict(_effects(EFFECT, subject, estimated, periods))
     if truth:
         named.update(_effects(TRUE_EFFECT, subject, truth, periods))
     named.update(_intervals(fit, truth, periods))
@@ -54,16 +54,17 @@ def score_fit(method: Method, draw: Draw, fit: FittedDraw) -> Row:
         result = _result(method, fit, named)
         for measure in method.measures:
             named |= measure.of(draw, result)
-    return row
+    return row | {NAMED: named}
 
 
 def _status(fit: FittedDraw) -> tuple[SolveStatus, str]:
     """A refit that did not converge counts against the row. One that failed costs only its own columns."""
     estimates = [each.estimate for each in fit.subject.comparisons]
-    parts: list[HasStatus] = [each for each in fit.findings.values() if each.status == "unconverged"]
-    if parts or len(estimates) == 1:
-        worst = parts[0] if parts else estimates[0]
-        return worst.status, worst.message
+    for finding in fit.findings.values():
+        if finding.status == "unconverged":
+            return finding.status, finding.message
+    if len(estimates) == 1:
+        return estimates[0].status, estimates[0].message
     return worst_status(estimates, [f"treated unit {number + 1}" for number in range(len(estimates))])
 
 
@@ -94,7 +95,7 @@ def _effects(
 ) -> Iterator[tuple[Entry, float]]:
     """On each statistic of the first outcome, had the treated units these laws."""
     functionals = subject.functionals
-    if isinstance(subject, Comparison):  # its whole curves would slow the quick solvers
+    if isinstance(subject, Comparison):  # the statistics alone, since whole curves would slow quick solvers
 
         def of(law: Sample) -> Floats:
             return evaluate(functionals.statistics, marginal(law, 0), logged=functionals.logged)

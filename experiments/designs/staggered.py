@@ -34,9 +34,8 @@ class WithDelays(Design):
     @field_validator("delays", mode="before")
     @classmethod
     def _as_list(cls, value: Any) -> Any:
-        return (
-            as_numbers(value) if isinstance(value, list) else value
-        )  # a lone number may be a slip in a grid
+        """A lone number is refused, since a grid with `delays: [0, 1]` is likely a slip for [[0, 1]]."""
+        return as_numbers(value) if isinstance(value, list) else value
 
     @model_validator(mode="after")
     def _starts_in_time(self) -> Self:

@@ -4,11 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from ...solvers.distances.reported import Distances
 from ..designs.design import Design
 from ..measures.precision import Precision
 from ..plugins.code import Code
 from ..plugins.own_measures import OwnMeasure
-from .method import Distances, Method
+from .method import Method
 from .scored import Scored
 
 __all__ = [

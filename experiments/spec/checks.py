@@ -13,6 +13,7 @@ from .. import limits
 from ..designs.data_file import DataFile
 from ..designs.design import Design
 from ..measures.precision import Offer, Precision
+from ..measures.registry import DISTANCE_MEASURES
 from .checked import NO_GRID, Cell, Method, Spec
 from .scored import Scored
 from .yaml_file import Document, Keys
@@ -77,9 +78,9 @@ def check_defined(document: Document, cells: tuple[Cell, ...], methods: tuple[Me
         try:
             _check_pair(method, shape, periods, treated)
         except InputError as error:
-            key, problem = (
-                (error.key, error.problem) if isinstance(error, SettingError) else (method.key, error)
-            )
+            key, problem = method.key, str(error)
+            if isinstance(error, SettingError):
+                key, problem = error.key, error.problem
             where = f"on the {cell.settings['name']} design"
             if cell.name != NO_GRID:
                 where += f" at {cell.name}"
@@ -96,7 +97,7 @@ def _remarks(method: Method, shape: Shape) -> Iterator[tuple[str, type[WdscWarni
     if method.procedure.placebo and method.procedure.distance == "auto" and is_sliced(shape):
         yield _SLICED, Note
     level = method.procedure.level
-    if dict(method.named).get("level", level) != level and method.refits(donors=1):
+    if dict(method.named).get("level", level) != level and method.has_refits:
         yield _OWN_LEVEL, Note
 
 
@@ -128,7 +129,7 @@ def check_precision(
         raise SettingError(
             "mcse", "this design has a fixed set of draws, and all are used. Drop `precision`."
         )
-    if methods[0].distances == "none" and precision.measure in ("objective", "w1", "w2", "post_w1"):
+    if methods[0].distances == "none" and precision.measure in DISTANCE_MEASURES:
         raise SettingError("measure", "`distances: none` leaves this out. Drop that key.")
     own = [measure.name for measure in methods[0].measures]
     donors = min(cell.design.shape.donors for cell in cells)
@@ -142,6 +143,6 @@ def _single_periods(design: Design, scored: Scored) -> range:
     """The event times, or the treated periods' numbers, for which effects are scored one by one."""
     if design.treated_count > 1:
         return range(design.post_periods)
-    return (
-        range(design.periods + 1, design.periods + design.post_periods + 1) if scored.by_period else range(0)
-    )
+    if not scored.by_period:
+        return range(0)
+    return range(design.periods + 1, design.periods + design.post_periods + 1)

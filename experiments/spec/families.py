@@ -76,9 +76,10 @@ def _spelt_out(document: Document, keys: Keys, written: Any) -> dict[str, Any]:
     """A name alone stands for the defaults. From Python, so does a class, and an instance for its own."""
     if isinstance(written, SyntheticControl):
         own = {key: value for key, value in written if key != "auto_eta"}
-        return (
-            own | _spelt_out(document, keys, written.solver) | ({"eta": "auto"} if written.auto_eta else {})
-        )
+        own |= _spelt_out(document, keys, written.solver)
+        if written.auto_eta:
+            own["eta"] = "auto"
+        return own
     if not isinstance(written, Settings | str | type):
         return read_mapping(document, keys, written)
     named, settings = (type(written), dict(written)) if isinstance(written, Settings) else (written, {})

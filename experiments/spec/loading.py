@@ -11,6 +11,7 @@ from pydantic import Field
 
 from ...common.errors import InputError, suggest
 from ...common.settings import Settings
+from ...solvers.distances.reported import Distances
 from .. import limits
 from ..measures.precision import Precision
 from ..measures.registry import check_own_name
@@ -27,7 +28,7 @@ from .checks import (
     note_distinct_draws,
 )
 from .families import read_methods
-from .method import Distances, Method
+from .method import Method
 from .scored import EffectsSection, Scored, check_statistic_name
 from .sections import read_mapping, refuse_unknown, within
 from .yaml_file import Document, read_yaml

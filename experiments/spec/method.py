@@ -2,9 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any
 
 from ...solvers import Estimator, Solver
+from ...solvers.distances.reported import Distances
 from ...solvers.estimators.synthetic import SyntheticControl
 from ...solvers.inference.method import Inference
 from ...solvers.inference.registry import INFERENCES
@@ -15,8 +16,6 @@ from ..procedure import INTERVAL_LEVEL, LEVEL, Procedure
 from .scored import Scored
 
 Kind = type[Solver] | type[Estimator]  # what a method names. A solver stands for its synthetic control
-
-Distances = Literal["exact", "sliced", "none"]  # how the objective and the fit are measured
 
 SYNTHETIC_KEYS = ("aggregation", "correct")
 
@@ -79,6 +78,11 @@ class Method:
     def refits(self, donors: int) -> int:
         """How many more panels than the drawn one a replication fits."""
         return sum(inference.refits(donors) for inference in self.inferences)
+
+    @property
+    def has_refits(self) -> bool:
+        """Whether it has a placebo test or a bootstrap."""
+        return self.refits(donors=1) > 0
 
     @property
     def settings(self) -> dict[str, Any]:
