@@ -175,7 +175,7 @@ def _on_values(law: Sample, values: Floats) -> Sample:
     to_upper = np.bincount(upper, law.mass * fraction, len(values))
     to_lower = np.bincount(upper - 1, law.mass * (1 - fraction), len(values))
     moved = copy.copy(law)
-    moved.points, moved.mass = values[:, None], to_upper + to_lower
+    moved.points, moved.mass = values[:, None], np.asarray(to_upper + to_lower, np.float64)
     return moved
 
 

@@ -10,7 +10,6 @@ from ...common.errors import InputError
 from ..effects.comparison import Compared, Comparison
 from ..effects.effects import Bounds
 from ..effects.event_study import EventStudy
-from ..effects.functionals import Functionals
 from ..estimators.aggregation import Aggregation
 from ..estimators.estimator import Estimator
 from ..estimators.seeds import panel_seeds
@@ -27,6 +26,8 @@ from .permutation import Placebo, permutation_test
 from .pooled_placebo import pooled_placebo
 from .power import detectable_effect, prediction_error, wide_band_notes
 from .refits import run_refits
+
+_ROUNDING = 1e-11  # of a feature's size
 
 
 class PlaceboInference(Inference):
@@ -94,7 +95,7 @@ class PlaceboInference(Inference):
         errors = [prediction_error(each, placebos, units) for each, units in gaps_of.items()]
         error = np.sqrt(subject.average_shares.sum(axis=0) @ np.square(errors))
         finding = Finding(None, status, message, {**pooled.p_values, "prediction_error": error}, parts=parts)
-        return _with_intervals(finding, pooled.effects, subject.functionals)
+        return _with_intervals(finding, pooled.effects, subject)
 
     def _of_unit(self, comparison: Comparison, placebos: Placebos, units: Sequence[Gaps]) -> Finding:
         test = _test(comparison, placebos, units) if placebos.with_path else None
@@ -115,18 +116,36 @@ class PlaceboInference(Inference):
         if test:
             columns |= {"p_value": test.p_value, "p_value_ratio": test.p_value_ratio}
             test = replace(test, effects=calibrated)
-        return _with_intervals(Finding(None, status, message, columns, detail=test), calibrated, functionals)
+        return _with_intervals(Finding(None, status, message, columns, detail=test), calibrated, comparison)
 
 
-def _with_intervals(finding: Finding, calibrated: Calibrated, functionals: Functionals) -> Finding:
-    bounds = Bounds(
-        *calibrated.bands,
-        level=calibrated.levels,
-        p_value=calibrated.p_values,
-        band_p_value=calibrated.band_p_values,
-    )
+def _with_intervals(finding: Finding, calibrated: Calibrated, subject: Compared) -> Finding:
+    functionals, bounds = subject.functionals, _bounds(calibrated, subject)
     columns = {**finding.columns, "detectable": detectable_effect(calibrated, functionals)}
     return replace(finding, bounds=bounds, columns=columns, notes=wide_band_notes(calibrated, functionals))
+
+
+def _bounds(calibrated: Calibrated, subject: Compared) -> Bounds:
+    """An effect that is only rounding is no finding, though the placebos' rounding may be smaller still."""
+    functionals = subject.functionals
+    sizes = np.nan_to_num(np.abs(subject.features), posinf=0).max(axis=(0, 1))
+    in_own_units = np.r_[functionals.quantiles.whole, functionals.mean]
+    sizes[:, in_own_units] = sizes[:, in_own_units].max(axis=1, keepdims=True)
+    is_zero = np.abs(calibrated.gaps[0]) <= _ROUNDING * sizes
+    curve_is_zero = np.zeros_like(is_zero)
+    for curve in functionals.curves:
+        curve_is_zero[..., curve.asked] = is_zero[..., curve.asked].all(axis=-1, keepdims=True)
+    lower, upper, band_lower, band_upper = calibrated.bands
+    # Where there is no interval or p-value, these maxima and minima leave it NaN.
+    return Bounds(
+        lower=np.where(is_zero, np.minimum(lower, 0), lower),
+        upper=np.where(is_zero, np.maximum(upper, 0), upper),
+        band_lower=np.where(is_zero, np.minimum(band_lower, 0), band_lower),
+        band_upper=np.where(is_zero, np.maximum(band_upper, 0), band_upper),
+        level=calibrated.levels,
+        p_value=np.maximum(calibrated.p_values, is_zero),
+        band_p_value=np.maximum(calibrated.band_p_values, curve_is_zero),
+    )
 
 
 def _test(comparison: Comparison, placebos: Placebos, units: Sequence[Gaps]) -> Placebo:

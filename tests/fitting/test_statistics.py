@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 import pytest
-from made_up_panel import fit, frame
+from made_up_panel import fit, fit_staggered, frame
 from polars.testing import assert_frame_equal
 from scipy import stats
 
@@ -105,3 +105,19 @@ def test_the_share_below_a_threshold_agrees_with_the_mean_of_an_outcome_of_two_v
     assert [effects[name] for name in ("below:1.5", "below:2", "between:1.5:2")] == pytest.approx(
         [-0.1, -0.1, 0]
     )
+
+
+@pytest.mark.parametrize("starts", [{0: 4}, {0: 3, 1: 4}], ids=["one unit", "pooled"])
+def test_an_effect_that_is_only_rounding_is_never_significant(starts):
+    rng = np.random.default_rng(0)
+    people, levels, trend = rng.normal(size=12), [40, *rng.normal(size=7)], rng.normal(size=4)
+    rows = pl.concat(
+        pl.DataFrame({"y": people + level + shift, "unit": unit, "year": year, "first": starts.get(unit, 0)})
+        for unit, level in enumerate(levels)
+        for year, shift in enumerate(trend, 1)
+    )
+    found = fit_staggered(rows, estimator="weighted-did", placebo=True, quantiles=[0.1, 0.3, 0.7, 0.9])
+    curve = found.tables.get("event_quantiles", found.tables["quantiles"])
+    assert 0 < curve["effect"].abs().max() < 1e-12
+    assert (curve["placebo_p_value"] == 1).all() and (curve["placebo_band_p_value"] == 1).all()
+    assert curve["placebo_lower"].max() <= 0 <= curve["placebo_upper"].min()
