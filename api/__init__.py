@@ -359,7 +359,7 @@ def report(
     _refuse("a run", alpha=alpha != 0.05, versus=versus is not None)
     if out is None:
         raise SettingError("out", "name a folder for the fit's report, as in report(fit, 'results').")
-    return analysis.report_fit(source, out)
+    return analysis.report_fit(source, out, progress=True)
 
 
 def _given(function: Any, arguments: dict[str, Any]) -> dict[str, Any]:

@@ -25,6 +25,7 @@ from .result import PooledResult
 FEW_DONORS = 10
 LEADS = "leads"  # the kind of the warning that they are not zero
 LEADS_ALPHA = 0.05
+_TAIL = 0.01  # the placebos' laws are thinned for pooling, which smooths their quantiles beyond this
 _MOST_REMARKS = 5  # that concern single units
 
 
@@ -130,6 +131,12 @@ def _warnings(plan: FitPlan, units: Mapping[str, FitResult], leads_p_value: floa
     donors = min(len(unit.case.donors) for unit in units.values())
     if plan.options.placebo and donors < FEW_DONORS:
         yield f"The pooled placebo intervals rest on as few as {counted(donors, 'donor')}, so they are rough."
+    extreme = [f"{level:g}" for level in plan.functionals.grid if not _TAIL <= level <= 1 - _TAIL]
+    if plan.options.placebo and extreme:
+        yield (
+            "Pooled placebo intervals cannot resolve the outer hundredth of a large sample, so those at the "
+            f"levels {', '.join(extreme)} may be too narrow. Each unit's own intervals have no such limit."
+        )
 
 
 def _gathered(remarks: Mapping[str, Sequence[str]]) -> Iterator[str]:

@@ -40,8 +40,8 @@ class Gaps(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Placebos:
-    """How they are made. Unit 0 is the really treated one, which takes a placebo's place among the donors.
+class PlaceboScheme:
+    """How placebos are made. Unit 0 is the treated one, which takes a placebo's place among the donors.
 
     The test is exact only if all units are handled alike, so it lets placebos use the treated unit's own
     outcomes. Intervals must not depend on the effect, so for them its counterfactual stands in.
@@ -98,7 +98,7 @@ class Placebos:
 class UnitAsTreated:
     """The refit that gives one unit's `Gaps`. Unit 0 has been fitted already."""
 
-    placebos: Placebos
+    scheme: PlaceboScheme
     comparison: Comparison
     unit: int
 
@@ -110,27 +110,27 @@ class UnitAsTreated:
         if self.unit == 0:
             return []
         pre, post = (
-            tuple(self.placebos.as_treated(problem, self.unit) for problem in periods)
+            tuple(self.scheme.as_treated(problem, self.unit) for problem in periods)
             for periods in (self.comparison.panel.pre, self.comparison.panel.post)
         )
         return [(Panel(pre, post), derive_seed(self.comparison.estimate.seed, "placebo", self.unit - 1))]
 
     def measure(self, refitted: Sequence[Comparison]) -> Gaps:
-        comparison, placebos = self.comparison, self.placebos
+        comparison, scheme = self.comparison, self.scheme
         placebo = refitted[0] if refitted else comparison
-        if refitted and placebos.rounded:
+        if refitted and scheme.rounded:
             placebo = replace(placebo, estimator=comparison.rounding_estimator)
         status, message = placebo.estimate.status, placebo.estimate.message
         if status == "failed":
             return Gaps(status, message, np.full(len(comparison.problems), math.nan))
         path = np.empty(0)
-        if placebos.with_path:
+        if scheme.with_path:
             placebo = placebo if placebo.with_fitted else replace(placebo, with_fitted=True)
-            path = distances(placebo.laws, chosen_distance(comparison.panel, placebos.distance))
-        if not placebos.with_features:
+            path = distances(placebo.laws, chosen_distance(comparison.panel, scheme.distance))
+        if not scheme.with_features:
             return Gaps(status, message, path)
 
-        later = self._with_stand_in(placebo) if placebos.treated_in_pool and self.unit else placebo
+        later = self._with_stand_in(placebo) if scheme.treated_in_pool and self.unit else placebo
         wanted = {
             period: (later if period in later.periods else placebo).counterfactuals[period]
             for period in comparison.periods
@@ -139,7 +139,7 @@ class UnitAsTreated:
         features = functionals.at_own_points(placebo.beside(wanted), comparison.treated_periods)
         held_out = functionals.at_own_points(placebo.beside(placebo.held_out), 1)[:, :-1]
         laws = []
-        if placebos.with_laws:
+        if scheme.with_laws:
             kept = {period: placebo.held_out.get(period, law) for period, law in wanted.items()}
             laws = [Laws(*map(thinned, both)) for both in placebo.beside(kept)]
         return Gaps(status, message, path, later.weights, features, held_out, laws)

@@ -20,7 +20,7 @@ from ..problem import Panel, Problem, Shape
 from ..solver import Device, Solver
 from .calibration import Calibrated, calibrate
 from .distance import DistanceChoice, chosen_distance
-from .gaps import Gaps, Placebos, UnitAsTreated
+from .gaps import Gaps, PlaceboScheme, UnitAsTreated
 from .method import Finding, Inference, InferenceOptions
 from .permutation import Placebo, permutation_test
 from .pooled_placebo import pooled_placebo
@@ -42,63 +42,63 @@ class PlaceboInference(Inference):
         return cls(options) if options.placebo else None
 
     def check(self, estimator: Estimator, panels: Sequence[Panel]) -> None:
-        placebos = self._placebos(treated_units=len(panels))
+        scheme = self._scheme(treated_units=len(panels))
         for panel in panels:
             donors = len(panel.pre[0].donors)
             if not panel.post:
                 raise InputError("the placebo test needs at least one period after treatment")
-            if donors == 1 and not placebos.treated_in_pool:
+            if donors == 1 and not scheme.treated_in_pool:
                 raise InputError(
                     "without the treated unit in the pool, the placebo test needs at least two donors"
                 )
             for problem in panel.pre:
-                for shape in placebo_shapes(problem, treated_in_pool=placebos.treated_in_pool):
+                for shape in placebo_shapes(problem, treated_in_pool=scheme.treated_in_pool):
                     estimator.check(shape, len(panel.pre))
 
     def refits(self, donors: int) -> int:
         return donors
 
     def run(self, subjects: Sequence[Compared], spread: Spread = in_process) -> list[Finding]:
-        placebos = [self._placebos_of(subject) for subject in subjects]
-        gaps = _all_gaps(subjects, placebos, spread)
-        return [self._finding(*each, spread) for each in zip(subjects, placebos, gaps, strict=True)]
+        schemes = [self._scheme_of(subject) for subject in subjects]
+        gaps = _all_gaps(subjects, schemes, spread)
+        return [self._finding(*each, spread) for each in zip(subjects, schemes, gaps, strict=True)]
 
-    def _placebos(self, treated_units: int) -> Placebos:
+    def _scheme(self, treated_units: int) -> PlaceboScheme:
         options = self.options
         treated_in_pool = options.treated_in_pool and treated_units == 1
-        return Placebos(
+        return PlaceboScheme(
             treated_in_pool,
             options.distance,
             with_path=options.placebo_test,
             rounded=options.rounded_placebos,
         )
 
-    def _placebos_of(self, subject: Compared) -> Placebos:
-        return replace(self._placebos(len(subject.comparisons)), with_laws=isinstance(subject, EventStudy))
+    def _scheme_of(self, subject: Compared) -> PlaceboScheme:
+        return replace(self._scheme(len(subject.comparisons)), with_laws=isinstance(subject, EventStudy))
 
     def _finding(
-        self, subject: Compared, placebos: Placebos, gaps: Sequence[Sequence[Gaps]], spread: Spread
+        self, subject: Compared, scheme: PlaceboScheme, gaps: Sequence[Sequence[Gaps]], spread: Spread
     ) -> Finding:
         if isinstance(subject, Comparison):
-            return self._of_unit(subject, placebos, gaps[0])
+            return self._of_unit(subject, scheme, gaps[0])
         assert isinstance(subject, EventStudy)
         gaps_of = dict(zip(subject.comparisons, gaps, strict=True))
         parts = tuple(
-            self._finding(part, placebos, [gaps_of[each] for each in part.comparisons], spread)
+            self._finding(part, scheme, [gaps_of[each] for each in part.comparisons], spread)
             for part in subject.parts
         )
         units = [unit for each in gaps for unit in each]
         status, message = worst_status(units, ["a placebo"] * len(units))
         if status == "failed":
             return Finding(status=status, message=message, parts=parts)
-        pooled = pooled_placebo(subject, placebos, gaps, self.options.level, spread)
-        errors = [prediction_error(each, placebos, units) for each, units in gaps_of.items()]
+        pooled = pooled_placebo(subject, scheme, gaps, self.options.level, spread)
+        errors = [prediction_error(each, scheme, units) for each, units in gaps_of.items()]
         error = np.sqrt(subject.average_shares.sum(axis=0) @ np.square(errors))
         finding = Finding(None, status, message, {**pooled.p_values, "prediction_error": error}, parts=parts)
         return _with_intervals(finding, pooled.effects, subject)
 
-    def _of_unit(self, comparison: Comparison, placebos: Placebos, units: Sequence[Gaps]) -> Finding:
-        test = _test(comparison, placebos, units) if placebos.with_path else None
+    def _of_unit(self, comparison: Comparison, scheme: PlaceboScheme, units: Sequence[Gaps]) -> Finding:
+        test = _test(comparison, scheme, units) if scheme.with_path else None
         if test:
             status, message = test.status, test.message
         else:
@@ -106,8 +106,8 @@ class PlaceboInference(Inference):
         if status == "failed":
             return Finding(status=status, message=message, detail=test)
         observed, counterfactual = np.array([unit.features for unit in units]).swapaxes(0, 1)
-        sizes, functionals = placebos.sizes(comparison, units), comparison.functionals
-        gaps, error = observed - counterfactual, prediction_error(comparison, placebos, units)
+        sizes, functionals = scheme.sizes(comparison, units), comparison.functionals
+        gaps, error = observed - counterfactual, prediction_error(comparison, scheme, units)
         if len(units) == 2:
             # A lone donor is predicted from a stand-in that was made from itself, so it shows no error.
             gaps[1], error[:] = np.nan, np.nan
@@ -148,8 +148,8 @@ def _bounds(calibrated: Calibrated, subject: Compared) -> Bounds:
     )
 
 
-def _test(comparison: Comparison, placebos: Placebos, units: Sequence[Gaps]) -> Placebo:
-    return permutation_test(comparison, units, chosen_distance(comparison.panel, placebos.distance))
+def _test(comparison: Comparison, scheme: PlaceboScheme, units: Sequence[Gaps]) -> Placebo:
+    return permutation_test(comparison, units, chosen_distance(comparison.panel, scheme.distance))
 
 
 def placebo_shapes(problem: Problem, *, treated_in_pool: bool) -> list[Shape]:
@@ -163,22 +163,22 @@ def placebo_shapes(problem: Problem, *, treated_in_pool: bool) -> list[Shape]:
 
 
 def _all_gaps(
-    subjects: Sequence[Compared], placebos: Sequence[Placebos], spread: Spread
+    subjects: Sequence[Compared], schemes: Sequence[PlaceboScheme], spread: Spread
 ) -> list[list[list[Gaps]]]:
     """For each subject and each of its comparisons: the treated unit's gaps, and then every donor's."""
     of_donors: list[UnitAsTreated] = []
     of_treated: list[UnitAsTreated] = []
     places: list[list[slice]] = []
-    for subject, made in zip(subjects, placebos, strict=True):
+    for subject, scheme in zip(subjects, schemes, strict=True):
         by_start: dict[object, slice] = {}
         places.append([])
         for comparison, (_, *donors) in zip(subject.comparisons, subject.rosters, strict=True):
             start = (len(comparison.panel.pre), comparison.untreated, comparison.treated_periods, *donors)
             if start not in by_start:
                 by_start[start] = slice(len(of_donors), len(of_donors) + len(donors))
-                of_donors += [UnitAsTreated(made, comparison, unit + 1) for unit in range(len(donors))]
+                of_donors += [UnitAsTreated(scheme, comparison, unit + 1) for unit in range(len(donors))]
             places[-1].append(by_start[start])
-            of_treated.append(UnitAsTreated(made, comparison, 0))
+            of_treated.append(UnitAsTreated(scheme, comparison, 0))
     donors_gaps = run_refits("placebos", of_donors, spread)
     own_gaps = iter(run_refits("treated units", of_treated, spread))
     return [[[next(own_gaps), *donors_gaps[place]] for place in each] for each in places]
@@ -219,6 +219,6 @@ def placebo_tests(
     estimates = estimator.fit([Panel(panel.pre) for panel in panels], panel_seeds(panels, seeds), device)
     fits = zip(panels, estimates, strict=True)
     comparisons = [Comparison(estimator, panel, estimate, device=device) for panel, estimate in fits]
-    placebos = Placebos(treated_in_pool, distance, with_features=False)
-    gaps = _all_gaps(comparisons, [placebos] * len(comparisons), in_process)
-    return [_test(each, placebos, units) for each, (units,) in zip(comparisons, gaps, strict=True)]
+    scheme = PlaceboScheme(treated_in_pool, distance, with_features=False)
+    gaps = _all_gaps(comparisons, [scheme] * len(comparisons), in_process)
+    return [_test(each, scheme, units) for each, (units,) in zip(comparisons, gaps, strict=True)]

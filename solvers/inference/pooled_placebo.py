@@ -14,11 +14,12 @@ from numpy.typing import NDArray
 from ..distances.transport import wasserstein
 from ..effects.event_study import EventStudy
 from ..effects.functionals import Laws
+from ..estimators.laws import without_rounding
 from ..estimators.seeds import derive_seed
 from ..estimators.spreading import Spread
 from ..sample import Floats, marginal
 from .calibration import TIE, Calibrated, calibrate
-from .gaps import Gaps, Placebos
+from .gaps import Gaps, PlaceboScheme
 
 SETS = 399
 _ROUNDING = 1e-10  # of a feature's size
@@ -40,7 +41,7 @@ class _SetGaps(NamedTuple):
 
 
 def pooled_placebo(
-    study: EventStudy, placebos: Placebos, gaps: Sequence[Sequence[Gaps]], level: float, spread: Spread
+    study: EventStudy, scheme: PlaceboScheme, gaps: Sequence[Sequence[Gaps]], level: float, spread: Spread
 ) -> PooledPlacebo:
     """`gaps` has, for each treated unit, its own and then those of its donors at its start date."""
     functionals, donors = study.functionals, np.array([len(units) - 1 for units in gaps])
@@ -54,18 +55,21 @@ def pooled_placebo(
     tails = np.append(1, np.sqrt(rng.chisquare(freedom, SETS) / freedom))[:, None, None, None]
 
     by_unit = list(zip(study.comparisons, gaps, strict=True))
-    unit_sizes = [placebos.sizes(*each)[:, -1] for each in by_unit]
-    sizes = tails * _pooled_sizes(study, placebos, gaps, unit_sizes, sets)
+    unit_sizes = [scheme.sizes(*each)[:, -1] for each in by_unit]
+    sizes = tails * _pooled_sizes(study, scheme, gaps, unit_sizes, sets)
     distinct, places = np.unique(sets, axis=0, return_inverse=True)
     laws = [[unit.laws for unit in units] for units in gaps]
     found = spread("placebo sets", functools.partial(_pooled_gaps, study, laws, distinct), len(distinct))
     effects, distances = (np.array(each)[places.ravel()] for each in zip(*found, strict=True))
+    # Thinned laws lose a share below one part in 256, which would give its interval no width.
+    if shares := [functionals.place(each.name) for each in functionals.statistics if each.counts_people]:
+        effects[1:, ..., shares] = _pooled_shares(study, gaps, sets[1:], shares)
 
     of_mean = sizes[:, -1 - study.treated_periods : -1, :, functionals.mean]
     p_values = {"p_value": _p_value((distances / of_mean).mean(axis=(1, 2)))}
     if study.has_held_out_leads:
-        unit_sizes = [placebos.lead_sizes(*each) for each in by_unit]
-        lead_sizes = _pooled_sizes(study, placebos, gaps, unit_sizes, sets)
+        unit_sizes = [scheme.lead_sizes(*each) for each in by_unit]
+        lead_sizes = _pooled_sizes(study, scheme, gaps, unit_sizes, sets)
         p_values["p_value_leads"] = _p_value(_lead_statistics(study, effects, lead_sizes) / tails.ravel())
     return PooledPlacebo(calibrate(effects, sizes, level, functionals), p_values)
 
@@ -113,9 +117,26 @@ def _pooled_gaps(
     return found
 
 
+def _pooled_shares(
+    study: EventStudy, gaps: Sequence[Sequence[Gaps]], sets: Sets, places: Sequence[int]
+) -> Floats:
+    """(sets, periods + 1, outcomes, places): a set's gap in a share of people is the mean of its members'."""
+    by_slot = []
+    for slot, (member, units) in enumerate(zip(study.members, gaps, strict=True)):
+        features = np.array([unit.features for unit in units])[:, :, :-1]
+        if member.comparison.with_fitted:
+            features[:, :, : len(member.comparison.panel.pre)] = [unit.held_out for unit in units]
+        is_at = np.equal.outer(study.periods, member.event_times)
+        in_average = study.average_shares[:, slot] @ is_at[-study.treated_periods :]
+        weights = np.vstack((study.shares[:, slot, None] * is_at, in_average))
+        own = (features[:, 0] - features[:, 1])[..., places]
+        by_slot.append(np.einsum("tp,upof->utof", weights, own)[sets[:, slot]])
+    return np.asarray(np.sum(by_slot, axis=0))
+
+
 def _pooled_sizes(
     study: EventStudy,
-    placebos: Placebos,
+    scheme: PlaceboScheme,
     gaps: Sequence[Sequence[Gaps]],
     unit_sizes: Sequence[Floats],
     sets: Sets,
@@ -125,7 +146,7 @@ def _pooled_sizes(
     `unit_sizes` has those of each slot's candidates. The members' variances add up, but for the donors that
     they share, whose shocks do not average out.
     """
-    contrasts, variances = _contrasts(study, placebos, gaps, unit_sizes)
+    contrasts, variances = _contrasts(study, scheme, gaps, unit_sizes)
     shares = np.vstack((study.shares, study.average_shares.sum(axis=0)))
     found = []
     for members in sets:
@@ -137,7 +158,7 @@ def _pooled_sizes(
 
 
 def _contrasts(
-    study: EventStudy, placebos: Placebos, gaps: Sequence[Sequence[Gaps]], unit_sizes: Sequence[Floats]
+    study: EventStudy, scheme: PlaceboScheme, gaps: Sequence[Sequence[Gaps]], unit_sizes: Sequence[Floats]
 ) -> tuple[list[Floats], Floats]:
     """For each slot, each candidate's coefficients on all sources of shocks; and those sources' variances.
 
@@ -148,7 +169,7 @@ def _contrasts(
     sources = slots + 1 + max(map(max, study.rosters))
     contrasts, totals, counts = [], np.zeros(sources), np.zeros(sources)
     for slot, (units, sizes, (_, *donors)) in enumerate(zip(gaps, unit_sizes, study.rosters, strict=True)):
-        own, columns = placebos.contrasts(units), [slot, *(slots + donor for donor in donors)]
+        own, columns = scheme.contrasts(units), [slot, *(slots + donor for donor in donors)]
         contrasts.append(np.zeros((len(units), sources)))
         contrasts[-1][:, columns] = own
         totals[columns] += sizes[:, 0, study.functionals.mean] ** 2 / (own**2).sum(axis=-1)
@@ -158,4 +179,5 @@ def _contrasts(
 
 def _marginal_distances(laws: Laws) -> list[float]:
     one, other = laws
-    return [wasserstein(marginal(one, each), marginal(other, each)) for each in range(one.dimension)]
+    margins = [(marginal(one, each), marginal(other, each)) for each in range(one.dimension)]
+    return [without_rounding(wasserstein(*both), both[0]) for both in margins]

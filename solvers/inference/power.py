@@ -9,7 +9,7 @@ from ..effects.comparison import Comparison
 from ..effects.functionals import Functionals
 from ..sample import Floats
 from .calibration import Calibrated
-from .gaps import Gaps, Placebos
+from .gaps import Gaps, PlaceboScheme
 
 POWER = 0.8
 WIDE_BAND = 2.5  # times the typical interval. Without mass points a band is under twice as wide
@@ -30,7 +30,7 @@ def detectable_effect(calibrated: Calibrated, functionals: Functionals) -> Float
     return np.asarray(calibrated.bands.upper[-1, :, mean] - gaps[0] + against * sizes[0])
 
 
-def prediction_error(comparison: Comparison, placebos: Placebos, units: Sequence[Gaps]) -> Floats:
+def prediction_error(comparison: Comparison, scheme: PlaceboScheme, units: Sequence[Gaps]) -> Floats:
     """(outcomes,): the root mean square of the donors' gaps in the treated periods, where none was treated.
 
     It is taken at the nine deciles, or over the shares of a discrete outcome. The first of `units` is the
@@ -40,11 +40,11 @@ def prediction_error(comparison: Comparison, placebos: Placebos, units: Sequence
     places = functionals.shares if functionals.values else functionals.grid.searchsorted(_DECILES)
     observed, counterfactual = np.array([donor.features for donor in units[1:]]).swapaxes(0, 1)
     gaps = (observed - counterfactual)[:, treated][..., places]
-    errors = gaps / _shown_of_errors(comparison, placebos, units)[:, None, None, None]
+    errors = gaps / _shown_of_errors(comparison, scheme, units)[:, None, None, None]
     return np.asarray(np.sqrt((errors**2).mean(axis=(0, 1, 3))))
 
 
-def _shown_of_errors(comparison: Comparison, placebos: Placebos, units: Sequence[Gaps]) -> Floats:
+def _shown_of_errors(comparison: Comparison, scheme: PlaceboScheme, units: Sequence[Gaps]) -> Floats:
     """(donors,): the share of each one's error that its gap shows.
 
     The treated unit's stand-in is made from the donors, so through it a donor helps to predict itself. That
@@ -52,7 +52,7 @@ def _shown_of_errors(comparison: Comparison, placebos: Placebos, units: Sequence
     """
     if comparison.weights is None and comparison.estimator.gives_weights is not False:
         return np.ones(len(units) - 1)  # a plug-in may not use the donors at all
-    contrasts = placebos.contrasts(units)
+    contrasts = scheme.contrasts(units)
     return np.asarray(np.maximum(1 - contrasts[1:, 0] * contrasts[0, 1:], _LEAST_SHOWN))
 
 

@@ -124,6 +124,27 @@ def test_pooled_intervals_move_with_the_effect_and_hold_it():
     assert treated.tables["event_quantiles"]["placebo_band_lower"].null_count() == 0
 
 
+def test_a_rare_share_gets_a_pooled_interval_as_wide_as_its_sampling_error():
+    rng, starts = np.random.default_rng(0), {0: 2002, 1: 2003}
+    rows = pl.concat(
+        pl.DataFrame({"y": rng.normal(size=2000), "unit": unit, "year": year, "first": starts.get(unit, 0)})
+        for unit in range(14)
+        for year in range(2000, 2004)
+    )
+    options = QUICK | {"estimator": "cdf-did", "quantiles": [0.001, 0.5]}
+    fit = wdsc.fit(rows, **options, placebo=True, below=[-3.3])
+    row = fit.tables["event_effects"].filter(event_time=0, statistic="below:-3.3").row(0, named=True)
+    # The share is 0.00048 in two treated cells, and in the two or three before each.
+    error = np.sqrt(0.00048 / 2000 * (2 + 1 / 2 + 1 / 3) / 4)
+    assert 1 < (row["placebo_upper"] - row["effect"]) / error < 4
+    assert any("levels 0.001 may be too narrow" in warning for warning in fit.warnings)
+
+
+def test_pooled_gaps_that_are_only_rounding_are_no_finding():
+    options = QUICK | {"estimator": "weighted-did", "placebo": True}
+    assert wdsc.fit(panel(effect=lambda *_: 0), **options).p_value == 1
+
+
 def test_the_bootstrap_shares_the_donors_resamples():
     """The treated units have no sampling error, so pooling them must not shrink the donor's."""
     rows = panel(1).filter(pl.col("unit") != "T2")

@@ -6,7 +6,7 @@ from solver_oracles import Scripted, random_panel
 
 from wdsc.solvers import InputError, Panel, Problem, estimate, make_solver, placebo_tests
 from wdsc.solvers.distances import transport as distances
-from wdsc.solvers.inference.gaps import Placebos
+from wdsc.solvers.inference.gaps import PlaceboScheme
 from wdsc.solvers.inference.placebo import placebo_shapes
 
 UNIFORM = make_solver("uniform")
@@ -101,6 +101,6 @@ def test_panels_that_cannot_be_tested_are_refused():
 @pytest.mark.parametrize("treated_in_pool", [True, False])
 def test_the_shapes_that_are_checked_are_those_of_the_placebos(treated_in_pool):
     problem = Problem(np.arange(7.0), [np.arange(float(size)) for size in (3, 5, 3, 9)])
-    placebos = Placebos(treated_in_pool, "auto")
+    placebos = PlaceboScheme(treated_in_pool, "auto")
     shapes = placebo_shapes(problem, treated_in_pool=treated_in_pool)
     assert set(shapes) == {placebos.as_treated(problem, unit).shape for unit in range(1, 5)}
