@@ -38,6 +38,7 @@ _GPU_CHUNK_SECONDS = 10.0  # so that the processes' chunks together fill the GPU
 _IDLE_SECONDS = 60  # after which an extra process leaves, so that a killed caller leaves none behind
 _PROCESS_BYTES = 500_000_000  # for its libraries, beside its copies of the data
 _DATA_COPIES = 20
+_PICKLING_RETRIES = 20
 
 
 class _Stage:
@@ -54,6 +55,10 @@ class _Stage:
 
     @functools.cached_property
     def pickled_work(self) -> bytes:
+        """The caller works meanwhile, and pickle fails if it fills a cache. Each is filled only once."""
+        for _ in range(_PICKLING_RETRIES):
+            with contextlib.suppress(RuntimeError):
+                return pickled(self.work)
         return pickled(self.work)
 
     def take(self, workers: int, seconds: float) -> range:

@@ -4,6 +4,7 @@ import functools
 import json
 import os
 import sys
+import threading
 import time
 
 import cloudpickle
@@ -69,6 +70,34 @@ def test_long_work_is_shared_and_a_failed_helper_is_named_and_its_part_done_agai
 
 
 @pytest.mark.filterwarnings("ignore::wdsc.common.warnings.WdscWarning")
+class Interruption:
+    """The first time that it is pickled, it waits for another thread to fill a cache in its `holder`."""
+
+    def __init__(self, holder):
+        self.holder = holder
+
+    def __reduce__(self):
+        filling = threading.Thread(target=self.holder.setdefault, args=("cached", 1))
+        filling.start()
+        filling.join()
+        return int, ()
+
+
+def meet_with(caches, flag, caller, numbers):
+    return meet(flag, caller, None, numbers)
+
+
+def test_work_that_fills_its_caches_while_it_is_being_sent_is_still_shared(tmp_path, recwarn):
+    cloudpickle.register_pickle_by_value(sys.modules[__name__])
+    caches = {}
+    caches.update(first=Interruption(caches), second=2)
+    with cores.Cores(2, progress=False) as team:
+        pieces = team.map("pieces", functools.partial(meet_with, caches, tmp_path / "flag", os.getpid()), 6)
+    assert "cached" in caches
+    assert len({process for _, process in pieces}) == 2
+    assert not recwarn.list
+
+
 def test_a_fit_with_ones_own_solver_is_the_same_on_one_worker_and_two(tmp_path):
     (tmp_path / "mine.py").write_text(WAITING_SOLVER)
     settings = {"caller": os.getpid(), "flag": str(tmp_path / "met")}
