@@ -51,7 +51,9 @@ def gather(files: Sequence[FileRows], pair_count: int) -> tuple[Batch, ...]:
         batches[number] = Batch(pairs[rows], replications[rows], {})
     moves = np.split(positions, np.cumsum([len(file.pairs) for file in files[:-1]], dtype=np.int64))
     del pairs, replications, order, batch_of_row, rows
-    for name in sorted({name for file in files for name in file.columns}, key=str):
+    # Named numbers come last, since their small arrays share pages of memory that are freed only together.
+    names = {name for file in files for name in file.columns}
+    for name in sorted(names, key=lambda name: (not isinstance(name, str), str(name))):
         for file, places in zip(files, moves, strict=True):
             if name not in file.columns:
                 continue
