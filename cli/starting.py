@@ -28,9 +28,10 @@ def list_specs(name: str | None) -> None:
 
     specs = bundled_specs()
     if name is None:
+        width = max(map(len, specs)) + 2
         for each, path in specs.items():
             description = read_yaml(path).content["description"]  # to load it would show its warnings
-            click.echo(textwrap.fill(f"{each:<15}{description}", 80, subsequent_indent=" " * 15))
+            click.echo(textwrap.fill(f"{each:<{width}}{description}", 80, subsequent_indent=" " * width))
     elif name in specs:
         click.echo(specs[name].read_text(encoding="utf-8"), nl=False)
     else:
