@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..common.text import counted, rounded
+from ..common.text import counted, listed, rounded
 from ..common.warnings import Remark
 from ..microdata import Case
 from ..solvers import Sample
@@ -16,6 +16,7 @@ from ..solvers.effects.comparison import Comparison
 from ..solvers.effects.diagnostics import Diagnosis, diagnose
 from ..solvers.estimators.laws import quantiles
 from ..solvers.inference.bootstrap import resampler
+from ..solvers.inference.own import unreported
 from ..solvers.sample import Floats, marginal
 from .plan import FitPlan
 from .result import POOR_FIT
@@ -94,6 +95,11 @@ def fit_warnings(
 
 
 def inference_notes(plan: FitPlan, comparison: Comparison, *, is_pooled: bool) -> Iterator[str]:
+    if names := unreported(comparison.prediction, plan.functionals.statistics, plan.functionals.levels):
+        yield (
+            f"The estimator's own intervals for {listed(names)} are left out, since this fit does not report "
+            "them. `quantiles` and `below` add statistics."
+        )
     donors, level = len(comparison.panel.pre[0].donors), plan.options.level
     needed = math.ceil(level / (1 - level) - 1e-9)
     if plan.options.placebo and donors == 1:

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
+from ...common.text import listed
 from ...common.warnings import warn
 from ...experiments.designs.design import Draw
 from ...experiments.measures.entries import ALL, EFFECT, TRUE_EFFECT, VALUES, Entry, event_time_label
@@ -15,6 +16,7 @@ from ...solvers.effects.comparison import Compared, Comparison
 from ...solvers.effects.functionals import Laws
 from ...solvers.effects.statistics import evaluate
 from ...solvers.estimators.status import worst_status
+from ...solvers.inference.own import unreported
 from ...solvers.problem import SolveStatus
 from ...solvers.sample import Floats, Sample, marginal
 from ...solvers.solver import Device
@@ -46,6 +48,7 @@ def score_fit(method: Method, draw: Draw, fit: FittedDraw) -> Row:
         named.update(_effects(TRUE_EFFECT, subject, truth, periods))
     named.update(_intervals(fit, truth, periods))
     named.update((Entry(VALUES, name), value) for name, value in _values(method, subject).items())
+    _warn_of_unscored_intervals(method, subject)
     row |= _inference_columns(fit)
     if isinstance(subject, Comparison):
         row |= _weight_columns(draw, subject)
@@ -131,12 +134,21 @@ def _values(method: Method, subject: Compared) -> dict[str, float]:
     for prediction in (each.prediction for each in subject.comparisons):
         for name, value in prediction.values.items():
             by_name.setdefault(name, []).append(value)
-        if len(subject.comparisons) > 1 and (prediction.standard_errors or prediction.intervals):
-            warn(
-                f"method {method.family!r}: its own intervals are not scored with several treated units, "
-                "since they do not say how the units' errors covary. Add `placebo: true`."
-            )
     return {name: sum(values) / len(values) for name, values in by_name.items()}
+
+
+def _warn_of_unscored_intervals(method: Method, subject: Compared) -> None:
+    prediction, *others = (each.prediction for each in subject.comparisons)
+    if others and any(each.standard_errors or each.intervals for each in (prediction, *others)):
+        warn(
+            f"method {method.family!r}: its own intervals are not scored with several treated units, "
+            "since they do not say how the units' errors covary. Add `placebo: true`."
+        )
+    elif names := unreported(prediction, subject.functionals.statistics):
+        warn(
+            f"method {method.family!r}: its own intervals for {listed(names)} are not scored, since the "
+            "spec's `effects` does not ask for them."
+        )
 
 
 def _inference_columns(fit: FittedDraw) -> Row:

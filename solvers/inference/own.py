@@ -1,5 +1,6 @@
 """The standard errors and intervals that an estimator gives in its `Prediction`."""
 
+from collections.abc import Sequence
 from statistics import NormalDist
 
 import numpy as np
@@ -8,7 +9,8 @@ from ...common.errors import InputError
 from ..effects.comparison import Compared
 from ..effects.effects import Bounds
 from ..effects.functionals import Functionals
-from ..effects.statistics import find_statistic
+from ..effects.statistics import Statistic, find_statistic
+from ..estimators.prediction import Prediction
 from .method import Inference
 
 
@@ -41,6 +43,16 @@ class OwnIntervals(Inference):
             if (place := _place(subject.functionals, name)) is not None:
                 lower[rows, 0, place], upper[rows, 0, place] = observed[place] - most, observed[place] - least
         return Bounds(lower, upper, level=np.full_like(lower, level), standard_error=errors)
+
+
+def unreported(
+    prediction: Prediction, statistics: Sequence[Statistic], levels: Sequence[float] = ()
+) -> list[str]:
+    """Those with an interval of its own that are neither among `statistics` nor quantiles at `levels`."""
+    reported = {each.name for each in statistics}
+    given = {**prediction.standard_errors, **prediction.intervals}
+    others = [find_statistic(name) for name in given if name not in reported]
+    return [each.name for each in others if each.name not in reported and each.level not in levels]
 
 
 def _place(functionals: Functionals, name: str) -> int | None:

@@ -90,6 +90,26 @@ def test_an_estimators_own_intervals_and_values_are_those_for_the_treated_period
     assert found.tables["values"].rows() == [("periods", 2)]
 
 
+class SureOfTheTails(Estimator):
+    def counterfactuals(self, fitted, donors, rng):
+        return Prediction(dict.fromkeys(donors, (0.0, 2.0)), standard_errors={"q0.01": 1, "q0.05": 1})
+
+
+@pytest.mark.parametrize(
+    ("options", "shown", "left_out"),
+    [
+        ({}, [0.05], ["q0.01"]),
+        ({"quantiles": [0.01]}, [0.01], ["q0.05"]),
+        ({"quantiles": [0.01, 0.05]}, [0.01, 0.05], []),
+    ],
+)
+def test_own_intervals_that_a_fit_does_not_show_get_a_note(options, shown, left_out):
+    found = fit(frame(), estimator=SureOfTheTails(), fit_until=2001, **options)
+    assert found.tables["quantiles"].drop_nulls("own_lower")["level"].to_list() == shown
+    notes = " ".join(note for note in found.notes if "own intervals" in note)
+    assert [name for name in ("q0.01", "q0.05") if name in notes] == left_out
+
+
 @pytest.mark.parametrize("log", [False, True])
 def test_the_share_below_a_threshold_agrees_with_the_mean_of_an_outcome_of_two_values(log):
     high = {("t", 2002): 6, ("t", 2003): 9, ("a", 2002): 5, ("a", 2003): 7}  # of ten people

@@ -45,6 +45,12 @@ class Last(Estimator):
         values = {"penalty": self.level, "bias": 7}
         return Prediction(laws, values, {"mean": 1.0}, intervals={"q0.5": (-100, 150)})
 
+class Tails(Estimator):
+    def counterfactuals(self, fitted, donors, rng):
+        laws = {period: fitted[max(fitted)].treated for period in donors}
+        errors = {"mean": 1, "q0.010": 1, "q0.05": 1}
+        return Prediction(laws, standard_errors=errors, intervals={"below:1": (0, 1)})
+
 class Broken(Estimator):
     def counterfactuals(self, fitted, donors, rng):
         return {period: fitted[max(fitted)].treated.points * np.nan for period in donors}
@@ -128,6 +134,12 @@ def test_a_plug_ins_own_level_leaves_the_other_intervals_as_they_were():
     assert not any(each.differences for each in engine.replay("run", "base", 0))
     notes = [note for note in shared_notes(analysis.format_table("run").tables) if "too few" in note]
     assert notes == ["Where the donors are too few for more, the placebo intervals have a level of 80%."]
+
+
+def test_intervals_for_statistics_that_are_not_scored_are_named():
+    with pytest.warns(WdscWarning, match="intervals for 'q0.05'.* 'below:1' are not scored.*`effects`"):
+        run_here(small_spec(methods={"tails": "own.py:Tails"}, effects={"quantiles": [0.01]}), "run")
+    assert set(analysis.table("run").filter(measure="own_width")["parameter"]) == {"mean", "q0.01"}
 
 
 def test_a_pool_has_the_values_and_says_why_it_has_no_own_intervals():
