@@ -90,10 +90,9 @@ class Solution:
     """A solver's answer to one problem.
 
     `weights` (J,) sum to one whatever the status, and are negative only if the solver leaves the simplex.
-    `objective` is the solver's true objective at
-    them, or NaN where the samples are too large to compute it. `losses` is a thinned trace of the
-    iterations. "unconverged" asks for more steps; "failed" means that the weights are not an estimate.
-    `message` explains either.
+    `objective` is the solver's true objective at them, or NaN where the samples are too large to compute it.
+    `losses` is a thinned trace of the iterations. "unconverged" asks for more steps; "failed" means that the
+    weights are not an estimate. `message` explains either.
     """
 
     weights: Floats

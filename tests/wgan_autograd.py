@@ -8,7 +8,7 @@ from wdsc.solvers.wgan.batched.state import initial_state, pool_size
 from wdsc.solvers.wgan.convergence import Convergence
 from wdsc.solvers.wgan.critic import random_critic
 from wdsc.solvers.wgan.data import raw
-from wdsc.solvers.wgan.orders import job_of
+from wdsc.solvers.wgan.orders import trainee_of
 from wdsc.solvers.wgan.training import Training
 
 PENALTY, RATE = 3.0, 1e-3
@@ -46,5 +46,5 @@ def training_for(problem, critic, eta=0.01):
 
 
 def block_of(trainings, hyperparameters):
-    jobs = [job_of(training, hyperparameters) for training in trainings]
-    return initial_state(jobs, pool_size(jobs))
+    trainees = [trainee_of(training, hyperparameters) for training in trainings]
+    return initial_state(trainees, pool_size(trainees))

@@ -17,7 +17,7 @@ from multiprocessing.connection import Connection
 from typing import Any
 
 from ...solvers.offloading import Answer, Send
-from ...solvers.wgan.orders import Job, Order, Recipe
+from ...solvers.wgan.orders import Order, Recipe, Trainee
 
 _CLOSING_SECONDS = 5.0
 
@@ -41,8 +41,8 @@ class GpuServer:
         self._calls: deque[tuple[Callable[[], Any], Future[Any]]] = deque()
         self._unopened: list[_Training] = []
         self._recipe: Recipe | None = None  # of the block in training
-        self._waiting: deque[Job] = deque()  # its next jobs
-        self._owners: dict[Job, _Training] = {}
+        self._waiting: deque[Trainee] = deque()  # its next trainees
+        self._owners: dict[Trainee, _Training] = {}
         self._last_admitted = -math.inf
         self._tickets: dict[int, Future[Any]] = {}
         self._numbers = itertools.count()
@@ -76,7 +76,7 @@ class GpuServer:
         result: Future[Any] = Future()
         with self._changed:
             if isinstance(order, Order):
-                self._unopened.append(_Training(order, len(order.jobs), result))
+                self._unopened.append(_Training(order, len(order.trainees), result))
                 self._unopened.sort(key=lambda training: training.order.begun_at)
                 self._top_up()
             else:
@@ -123,7 +123,7 @@ class GpuServer:
             return bool(self._waiting)
 
     def _top_up(self) -> None:
-        """Keep a block's worth of jobs waiting.
+        """Keep a block's worth of trainees waiting.
 
         The oldest batch goes first, so that cores get their answers in turn and do not all pause together.
         While work of another kind waits, batches that were begun after this block's start wait too.
@@ -134,17 +134,17 @@ class GpuServer:
             if not alike or (others_wait and alike[0].order.begun_at > self._last_admitted):
                 return
             self._unopened.remove(training := alike[0])
-            self._owners.update(dict.fromkeys(training.order.jobs, training))
-            self._waiting.extend(training.order.jobs)
+            self._owners.update(dict.fromkeys(training.order.trainees, training))
+            self._waiting.extend(training.order.trainees)
 
-    def _on_trained(self, job: Job) -> None:
+    def _on_trained(self, trainee: Trainee) -> None:
         with self._changed:
             if self._is_closed:
                 raise OrderFailedError("the GPU's server has closed")
-            training = self._owners.pop(job)
+            training = self._owners.pop(trainee)
             training.untrained -= 1
             if not training.untrained:
-                training.result.set_result([each.convergence for each in training.order.jobs])
+                training.result.set_result([each.convergence for each in training.order.trainees])
             self._top_up()
 
 

@@ -36,9 +36,8 @@ def read_file(path: Path, wanted: Wanted, reading: Reading) -> RawTable:
         reading.refuse_unused(f"a file of {kind.program}", "encoding")
         return read_statistical(content, kind, wanted, reading)
     if _R.match(content):
-        options = (
-            ("encoding", "sheet") if content.startswith(b"RD") else ("encoding",)
-        )  # a workspace has parts
+        is_workspace = content.startswith(b"RD")
+        options = ("encoding", "sheet") if is_workspace else ("encoding",)
         reading.refuse_unused("this R file", *options)
         return read_r(content, wanted, reading)
     if is_codebook(content):

@@ -30,7 +30,7 @@ class Recipe(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Job:
+class Trainee:
     """One problem, ready to be copied into a row of a block."""
 
     pool: Pool
@@ -41,16 +41,16 @@ class Job:
 
 
 class Order(NamedTuple):
-    """Jobs for a GPU in another process. The answer is a list of their `convergence`."""
+    """Trainees for a GPU in another process. The answer is a list of their `convergence`."""
 
     recipe: Recipe
-    jobs: list[Job]
+    trainees: list[Trainee]
     begun_at: float  # the same for all the orders of a batch, which the GPU serves oldest first
 
 
-def job_of(training: Training, hyperparameters: Hyperparameters) -> Job:
+def trainee_of(training: Training, hyperparameters: Hyperparameters) -> Trainee:
     width = hyperparameters.width + -hyperparameters.width % ROW_MULTIPLE
-    return Job(
+    return Trainee(
         pool=pooled(training.data, hyperparameters),
         eta=training.data.eta,
         levels=first_levels(hyperparameters, training.seed),
@@ -66,13 +66,13 @@ def train_with_torch(trainings: Iterable[Training], recipe: Recipe, device: Devi
         from .batched.trainer import train_in_blocks
 
         trainings = list(trainings)
-        train_in_blocks(deque(job_of(each, recipe.hyperparameters) for each in trainings), recipe, device)
+        train_in_blocks(deque(trainee_of(each, recipe.hyperparameters) for each in trainings), recipe, device)
         yield from trainings
         return
     unsent, sent, begun_at = iter(trainings), [], time.time()
     while part := list(itertools.islice(unsent, max(1, recipe.capacity // ORDERS_PER_BLOCK))):
-        jobs = [job_of(each, recipe.hyperparameters) for each in part]
-        sent.append((part, send(Order(recipe, jobs, begun_at))))
+        trainees = [trainee_of(each, recipe.hyperparameters) for each in part]
+        sent.append((part, send(Order(recipe, trainees, begun_at))))
     for part, answer in sent:
         for training, convergence in zip(part, answer(), strict=True):
             yield replace(training, convergence=convergence)

@@ -99,8 +99,7 @@ class Wgan(Solver):
 
     @property
     def _hyperparameters(self) -> Hyperparameters:
-        sizes = self.width, self.batch_size, self.critic_steps
-        return Hyperparameters(*sizes, self.learning_rate, self.weight_step, self.penalty, self.as_printed)
+        return Hyperparameters(**{name: getattr(self, name) for name in Hyperparameters._fields})
 
     def _backend(self, shape: Shape, device: Device) -> str:
         if self.backend != "auto":
@@ -117,7 +116,8 @@ class Wgan(Solver):
             if _donors_are_equal(problem):
                 weights = np.full(shape.donors, 1 / shape.donors)
                 value = reported_objective(problem, weights, self.eta)
-                solutions[index] = Solution(weights, value, losses=np.array([value])[np.isfinite([value])])
+                losses = np.array([value] if np.isfinite(value) else [])
+                solutions[index] = Solution(weights, value, losses=losses)
             else:
                 groups[shape.dimension, shape.donors, self.batch_capacity(shape, device)].append(index)
         # Overflow spoils only the problem that it happens in, which is then reported as failed.

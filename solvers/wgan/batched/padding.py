@@ -15,7 +15,7 @@ from ...problem import Problem
 from ..convergence import Convergence
 from ..critic import anchored_critic
 from ..data import standardised
-from ..orders import Recipe, job_of
+from ..orders import Recipe, trainee_of
 from ..training import Training
 from .device import upload
 from .gradient import Critics
@@ -46,8 +46,8 @@ def made_up_block(recipe: Recipe, device: str, size: int) -> State:
     samples = rng.normal(size=(recipe.donors + 1, 16, recipe.dimension))
     data = standardised(Problem(samples[0], samples[1:]), 0.01)
     critic = anchored_critic(hyperparameters.width, data, rng)
-    jobs = [job_of(Training(data, critic, 0, Convergence(0, 1, 0)), hyperparameters)]
-    state = upload(initial_state(jobs, pool_size(jobs)), device).select([0] * size)
+    trainees = [trainee_of(Training(data, critic, 0, Convergence(0, 1, 0)), hyperparameters)]
+    state = upload(initial_state(trainees, pool_size(trainees)), device).select([0] * size)
     state.rate.fill_(0.1)
     return state
 

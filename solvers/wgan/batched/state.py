@@ -9,7 +9,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from ..critic import ADAM_BETAS
-from ..orders import Job
+from ..orders import Trainee
 
 
 class State(NamedTuple):
@@ -48,26 +48,26 @@ class State(NamedTuple):
         return self._replace(points=points, cumulative=cumulative)
 
 
-def pool_size(jobs: Sequence[Job]) -> int:
-    return max(len(job.pool.points) for job in jobs)
+def pool_size(trainees: Sequence[Trainee]) -> int:
+    return max(len(trainee.pool.points) for trainee in trainees)
 
 
-def initial_state(jobs: Sequence[Job], size: int) -> State:
+def initial_state(trainees: Sequence[Trainee], size: int) -> State:
     """On the host. Every pool is padded to `size` points."""
-    count, first = len(jobs), jobs[0]
+    count, first = len(trainees), trainees[0]
     points = np.zeros((count, size, first.pool.points.shape[1]), np.float32)
     cumulative = np.full((count, size), np.inf)
-    for row, job in enumerate(jobs):
-        used = len(job.pool.points)
-        points[row, :used], cumulative[row, : used - 1] = job.pool.points, job.pool.cumulative[:-1]
-    levels, shifts, partners = map(np.stack, zip(*(job.levels for job in jobs), strict=True))
-    critic = np.stack([job.critic for job in jobs])
+    for row, trainee in enumerate(trainees):
+        used = len(trainee.pool.points)
+        points[row, :used], cumulative[row, : used - 1] = trainee.pool.points, trainee.pool.cumulative[:-1]
+    levels, shifts, partners = map(np.stack, zip(*(trainee.levels for trainee in trainees), strict=True))
+    critic = np.stack([trainee.critic for trainee in trainees])
     donors = round(first.pool.cumulative[-1]) - 1  # each unit adds one to the running sum
     decays = np.power.outer(ADAM_BETAS, np.arange(1, len(first.levels.partners) + 1))
     arrays = {
         "points": points,
         "cumulative": cumulative,
-        "eta": np.array([[job.eta] for job in jobs], np.float64),
+        "eta": np.array([[trainee.eta] for trainee in trainees], np.float64),
         "levels": levels,
         "shifts": shifts,
         "partners": partners,

@@ -19,7 +19,7 @@ from ...solver import Device
 from ...watching import report_alive
 from ..convergence import round_lengths
 from ..hyperparameters import Hyperparameters
-from ..orders import Job, Recipe
+from ..orders import Recipe, Trainee
 from .device import download, pinned_arithmetic, upload
 from .gradient import Critics
 from .graph import Step, checked_replay
@@ -32,13 +32,16 @@ SHRINKS_TO = 1 / 4
 
 
 def train_in_blocks(
-    waiting: deque[Job], recipe: Recipe, device: Device, on_trained: Callable[[Job], None] = lambda _: None
+    waiting: deque[Trainee],
+    recipe: Recipe,
+    device: Device,
+    on_trained: Callable[[Trainee], None] = lambda _: None,
 ) -> None:
-    """Train until no job is left. Another thread may add some meanwhile. Blocks halve if memory runs out."""
+    """Train until none is waiting. Another thread may add some meanwhile. Blocks halve if memory runs out."""
     if device == "cuda" and not torch.cuda.is_available():
         raise InputError("the device is 'cuda', but torch finds no GPU; use `device='cpu'`")
     while waiting:
-        unfinished: dict[Job, None] = {}  # an ordered set
+        unfinished: dict[Trainee, None] = {}  # an ordered set
         try:
             # Inference mode saves time on each call. A graph has no calls, and a capture in that mode breaks
             # later ones outside it.
@@ -54,16 +57,16 @@ def train_in_blocks(
         warn(
             f"wgan ran out of memory and goes on in blocks of {recipe.capacity}, which may round differently"
         )
-        for job in reversed(unfinished):
-            job.convergence.clear()
-            waiting.appendleft(job)
+        for trainee in reversed(unfinished):
+            trainee.convergence.clear()
+            waiting.appendleft(trainee)
 
 
 class _Schedule:
     """Where one problem is in its rounds. Problems join a block at any step, so their rounds may overlap."""
 
-    def __init__(self, job: Job, steps: int) -> None:
-        self.job = job
+    def __init__(self, trainee: Trainee, steps: int) -> None:
+        self.trainee = trainee
         self.done = 0  # steps of the rounds that the device has been given whole
         self.unqueued = deque(round_lengths(steps))
         self.steps_left_in_round = self.unqueued[0]
@@ -83,7 +86,7 @@ class _Schedule:
             return True
         whole, self._traces = np.concatenate(self._traces), []
         self._unrecorded.popleft()
-        return self.job.convergence.record(whole) and bool(self._unrecorded)
+        return self.trainee.convergence.record(whole) and bool(self._unrecorded)
 
 
 class _Queued(NamedTuple):
@@ -103,15 +106,15 @@ class _Block:
         self._step: Step | None = None
         self._points = 0  # in each row's pool
 
-    def lay_out(self, joining: list[Job], waiting: deque[Job]) -> State:
-        """On the host. Pools that have to grow make room at once for all the jobs in sight."""
+    def lay_out(self, joining: list[Trainee], waiting: deque[Trainee]) -> State:
+        """On the host. Pools that have to grow make room at once for all the trainees in sight."""
         if pool_size(joining) > self._points:
             self._points = pool_size([*joining, *waiting.copy()])
         return initial_state(joining, self._points)
 
-    def seat(self, joining: list[Job], laid_out: State | None) -> None:
+    def seat(self, joining: list[Trainee], laid_out: State | None) -> None:
         """Give new problems the free rows, or move all to a block of another size."""
-        schedules = [_Schedule(job, self.recipe.steps) for job in joining]
+        schedules = [_Schedule(trainee, self.recipe.steps) for trainee in joining]
         new = None if laid_out is None else upload(laid_out, self._device)
         size = padded_count(len(self.rows) + len(joining), self.recipe, self._device)
         state = self._state
@@ -148,9 +151,12 @@ class _Block:
 
 
 def _train(
-    block: _Block, waiting: deque[Job], unfinished: dict[Job, None], on_trained: Callable[[Job], None]
+    block: _Block,
+    waiting: deque[Trainee],
+    unfinished: dict[Trainee, None],
+    on_trained: Callable[[Trainee], None],
 ) -> None:
-    """`unfinished` is kept up to date with the jobs that have been taken and are not yet trained."""
+    """`unfinished` is kept up to date with the trainees that have been taken and are not yet trained."""
     queued: _Queued | None = None
     while waiting or unfinished:
         joining = [
@@ -167,10 +173,10 @@ def _train(
             queued = block.queue_steps()
 
         for schedule, row in ended.items():
-            if schedule.job in unfinished and not schedule.record(traces[row]):
-                del unfinished[schedule.job]
+            if schedule.trainee in unfinished and not schedule.record(traces[row]):
+                del unfinished[schedule.trainee]
                 block.rows.pop(schedule, None)
-                on_trained(schedule.job)
+                on_trained(schedule.trainee)
         report_alive()
     if queued:  # the block's tensors and graph must outlive its last steps
         download(queued.traces)

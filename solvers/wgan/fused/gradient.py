@@ -48,7 +48,7 @@ def _forward(critic: Layers, points: Singles, first: Singles, second: Singles) -
         for row in range(len(first)):
             inputs = combine_rows(critic.first, points[row], block)
             store(first[row], block, gated(inputs, inputs))
-    multiply(first, critic.hidden, second, False)
+    multiply(first, critic.hidden, second, add=False)
 
 
 @inner_kernel
@@ -122,7 +122,7 @@ def differentiate(
                         tangent = combine_rows(critic.first, points[row], block)
                         store(first[row], block, gated(tangent, load(first[row], block)))
             add_transposed_gates_times(gates, factors, first, by_hidden)
-            multiply(points.T, by_first, gradient.first, kind + start > 0)
+            multiply(points.T, by_first, gradient.first, add=kind + start > 0)
 
     # So far the second layer's gradient lacks the factor `output`, which is how it gives that of `output`.
     for i in range(width):

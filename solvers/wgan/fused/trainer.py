@@ -15,9 +15,8 @@ from .gradient import Layers, Scratch
 from .kernel import ONE_UNIT, Network, train_round
 from .product import TILE_ROWS
 
-LARGEST_CHUNK = (
-    64  # points, each with a bit in a word; by default a product's matrices then fit the first cache
-)
+# Each point of a chunk has a bit in a word. By default a product's matrices then fit the first cache.
+LARGEST_CHUNK = 64
 ROW_GAP = 16  # a cache line between rows, or the entries of a column would compete for a few cache sets
 
 
