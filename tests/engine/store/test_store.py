@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import shutil
+import sys
 
 import duckdb
 import polars as pl
@@ -14,8 +15,7 @@ from hypothesis import strategies as st
 
 from wdsc import analysis, engine
 from wdsc.engine import StoreError
-from wdsc.engine.store import result_files as store
-from wdsc.engine.store import rewriting, rows, writer
+from wdsc.engine.store import rows
 from wdsc.engine.store.result_files import open_run
 from wdsc.engine.worker.worker import Worker
 from wdsc.solvers import InputError
@@ -165,13 +165,25 @@ def test_a_run_stored_in_format_1_opens_whole_and_extends(tmp_path):
     assert stored_rows(folder).filter(pl.col("replication") < 3).select(before.columns).equals(before)
 
 
-def test_an_older_run_keeps_one_schema_when_columns_are_added(tmp_path, monkeypatch):
+@pytest.fixture
+def add_a_column():
+    """To the schema in every module. Those that first load afterwards copy it, so they are restored too."""
+    usual, wider = rows.SCHEMA, rows.SCHEMA.append(pa.field("novel", pa.float64()))
+
+    def swap(old, new):
+        for name, module in list(sys.modules.items()):
+            if name.startswith("wdsc.") and vars(module).get("SCHEMA") is old:
+                module.SCHEMA = new
+
+    yield lambda: swap(usual, wider)
+    swap(wider, usual)
+
+
+def test_an_older_run_keeps_one_schema_when_columns_are_added(tmp_path, monkeypatch, add_a_column):
     folder, spec = tmp_path, small_spec(grid={"epsilon": [0, 0.1]}, methods={"exact": {}, "uniform": {}})
     run_here(spec, folder, replications=3)
     before = snapshot(folder / "results")
-    wider = rows.SCHEMA.append(pa.field("novel", pa.float64()))
-    for module in (rows, store, writer, rewriting):
-        monkeypatch.setattr(module, "SCHEMA", wider)
+    add_a_column()
     assert sum(table["novel"].null_count for table in open_run(folder).tables(["novel"])) == 12
     assert engine.replay(folder, "epsilon=0.1", 0, method="exact")[0].stored["status"] == "ok"
 
