@@ -17,6 +17,7 @@ from click.testing import CliRunner
 from faulty import Faulty
 
 from wdsc import cli, engine
+from wdsc.engine.store import writer
 from wdsc.experiments.designs.registry import DESIGNS
 
 TESTS = Path(__file__).parent
@@ -52,7 +53,9 @@ def small_spec(**changes):
 
 
 def run_here(spec, out, **options):
-    return engine.run(spec, out, workers=0, progress=False, **options)
+    """In this process. It commits only at its end, so that a slow machine writes the same files."""
+    with mock.patch.object(writer, "SHORTEST_PAUSE", writer.LONGEST_PAUSE):
+        return engine.run(spec, out, workers=0, progress=False, **options)
 
 
 def comparable(frame):
