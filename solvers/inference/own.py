@@ -1,5 +1,6 @@
 """The standard errors and intervals that an estimator gives in its `Prediction`."""
 
+import contextlib
 from collections.abc import Sequence
 from statistics import NormalDist
 
@@ -50,8 +51,10 @@ def unreported(
 ) -> list[str]:
     """Those with an interval of its own that are neither among `statistics` nor quantiles at `levels`."""
     reported = {each.name for each in statistics}
-    given = {**prediction.standard_errors, **prediction.intervals}
-    others = [find_statistic(name) for name in given if name not in reported]
+    others = []
+    for name in {**prediction.standard_errors, **prediction.intervals}:
+        with contextlib.suppress(InputError):  # `bounds` reports an unknown name, and the estimate stands
+            others.append(find_statistic(name))
     return [each.name for each in others if each.name not in reported and each.level not in levels]
 
 

@@ -90,6 +90,19 @@ def test_an_estimators_own_intervals_and_values_are_those_for_the_treated_period
     assert found.tables["values"].rows() == [("periods", 2)]
 
 
+class Misspelt(Estimator):
+    def counterfactuals(self, fitted, donors, rng):
+        return Prediction(dict.fromkeys(donors, (0.0, 2.0)), standard_errors={"maen": 1})
+
+
+def test_a_misspelt_statistic_leaves_the_estimate_standing():
+    found = fit(frame(), estimator=Misspelt())
+    assert any("The estimate stands" in each and "'maen'" in each for each in found.warnings)
+    assert found.tables["effects"].equals(
+        fit(frame(), estimator=Sure()).tables["effects"].select(found.tables["effects"].columns)
+    )
+
+
 class SureOfTheTails(Estimator):
     def counterfactuals(self, fitted, donors, rng):
         return Prediction(dict.fromkeys(donors, (0.0, 2.0)), standard_errors={"q0.01": 1, "q0.05": 1})

@@ -51,6 +51,10 @@ class Tails(Estimator):
         errors = {"mean": 1, "q0.010": 1, "q0.05": 1}
         return Prediction(laws, standard_errors=errors, intervals={"below:1": (0, 1)})
 
+class Misspelt(Estimator):
+    def counterfactuals(self, fitted, donors, rng):
+        return Prediction(dict.fromkeys(donors, (0.0, 2.0)), standard_errors={"maen": 1})
+
 class Broken(Estimator):
     def counterfactuals(self, fitted, donors, rng):
         return {period: fitted[max(fitted)].treated.points * np.nan for period in donors}
@@ -140,6 +144,14 @@ def test_intervals_for_statistics_that_are_not_scored_are_named():
     with pytest.warns(WdscWarning, match="intervals for 'q0.05'.* 'below:1' are not scored.*`effects`"):
         run_here(small_spec(methods={"tails": "own.py:Tails"}, effects={"quantiles": [0.01]}), "run")
     assert set(analysis.table("run").filter(measure="own_width")["parameter"]) == {"mean", "q0.01"}
+
+
+@pytest.mark.filterwarnings("ignore::wdsc.common.warnings.WdscWarning")
+def test_a_misspelt_statistic_costs_a_row_only_its_own_intervals():
+    run_here(small_spec(replications=1, methods={"typo": "own.py:Misspelt"}), "run")
+    row = stored_rows("run").row(0, named=True)
+    assert row["status"] == "ok"
+    assert "in its Prediction, there is no statistic 'maen'" in row["inference_failure"]
 
 
 def test_a_pool_has_the_values_and_says_why_it_has_no_own_intervals():
